@@ -1,0 +1,63 @@
+"""Types, size limits and message helpers that every stage uses."""
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_K = 200
+MAX_CATEGORIES = 100
+MAX_COEFFICIENTS = 2_000
+MAX_STORED_VALUES = 200_000_000
+CHUNK_VALUES = 2_000_000
+
+_PACKAGE = Path(__file__).parent
+
+
+def chunks(n_rows: int, values_per_row: int, budget: int = CHUNK_VALUES) -> Iterator[slice]:
+    """Split rows so that no piece holds many more than `budget` values."""
+    step = max(1, budget // max(1, values_per_row))
+    for start in range(0, n_rows, step):
+        yield slice(start, min(start + step, n_rows))
+
+
+def check_size(n_values: int, what: str, remedy: str) -> None:
+    if n_values > MAX_STORED_VALUES:
+        raise ValueError(
+            f"{what} would hold {n_values:,} values; the limit is {MAX_STORED_VALUES:,}. {remedy}"
+        )
+
+
+def check_integer(value: Any, name: str, minimum: int, maximum: float = float("inf")) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+    if int(value) > maximum:
+        raise ValueError(f"{name}={value} is past the limit of {maximum}. Use a smaller {name}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices, 12)}; got {value!r}.")
+    return value
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, for a message."""
+    values = [item.item() if hasattr(item, "item") else item for item in items]
+    shown = ", ".join(map(repr, values[:most]))
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first line outside this package, which is the one the user can change."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

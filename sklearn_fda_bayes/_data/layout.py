@@ -1,0 +1,255 @@
+"""What each column of X is for: learnt at fit, then applied to every later table."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._common import MAX_CATEGORIES, Array, check_choice, listing, warn
+from .._saving import saved
+from . import cells
+from .grids import Grid, make_grid
+from .scalars import Scalar, learn_scalar
+from .selectors import check_curve_labels, find_columns, select_curve
+from .table import Table, as_table
+
+
+def for_curve(value: Any, parameter: str, name: str, all_names: list[str], default: Any) -> Any:
+    """One curve's setting of a parameter that takes one value, or a dict by curve name."""
+    if not isinstance(value, Mapping):
+        return value
+    if unknown := [key for key in value if key not in all_names]:
+        raise ValueError(
+            f"{parameter} has entries for {listing(unknown)}, but the curves are named "
+            f"{listing(all_names)}."
+        )
+    return value.get(name, default)
+
+
+@dataclass
+class CurveOptions:
+    grid: Any = None
+    k: Any = 10
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+
+    def for_curve(self, name: str, all_names: list[str]) -> "CurveOptions":
+        return CurveOptions(
+            **{
+                parameter: for_curve(
+                    value, parameter, name, all_names, getattr(CurveOptions, parameter)
+                )
+                for parameter, value in vars(self).items()
+            }
+        )
+
+
+@saved
+@dataclass
+class Curve:
+    """The columns of one curve, and where they lie."""
+
+    name: str
+    positions: list[int]
+    grid: Grid
+
+    def chunks(self, table: Table, *, allow_gaps: bool = False) -> Iterator[Array]:
+        bad = []
+        for block in table.number_chunks(self.positions):
+            bad.append((np.isinf(block) if allow_gaps else ~np.isfinite(block)).any(axis=1))
+            if not bad[-1].any():
+                yield block
+        if not (flagged := np.concatenate(bad)).any():
+            return
+        rows = listing(table.row_labels[flagged])
+        if allow_gaps:
+            raise ValueError(f"{self.name!r} has infinity in rows {rows}. Mark gaps with NaN.")
+        raise ValueError(
+            f"Curve {self.name!r} has NaN or infinity in rows {rows}. Drop those rows, or use "
+            "JointFPCARegressor, the joint model for curves with gaps."
+        )
+
+    def read_with_gaps(self, table: Table) -> Array:
+        return np.concatenate(list(self.chunks(table, allow_gaps=True)))
+
+
+def learn_curve(
+    name: str, selector: Any, table: Table, options: CurveOptions, reserved: list[int]
+) -> Curve:
+    what = f"curve {name!r}"
+    positions = select_curve(selector, table, reserved, f"Curve {name!r}")
+    points = options.grid
+    if points is None and table.grid is not None:
+        points = table.grid[positions]
+    if names := table.names:
+        picked = [names[position] for position in positions]
+        check_curve_labels(picked, what, selector=selector, has_grid=points is not None)
+    cyclic = isinstance(options.basis, str) and options.basis == "cc"
+    grid = make_grid(
+        name, len(positions), points, options.domain, options.quadrature, cyclic=cyclic
+    )
+    return Curve(name, positions, grid)
+
+
+@saved
+@dataclass
+class Layout:
+    """The curves, scalars and special columns of X."""
+
+    names: list[Any] | None
+    n_columns: int
+    own_grid: Array | None
+    curves: list[Curve]
+    named_curves: bool
+    scalars: list[Scalar]
+    roles: dict[str, int]  # the position of the "offset", "group" or "strata" column
+    levels: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def scalar_names(self) -> list[str]:
+        return [name for scalar in self.scalars for name in scalar.feature_names]
+
+    @property
+    def curve_names(self) -> list[str]:
+        return [curve.name for curve in self.curves]
+
+    def n_features(self, smooths: list[Any]) -> int:
+        return sum(smooth.size for smooth in smooths) + len(self.scalar_names)
+
+    def find_curve(self, name: str | None) -> int:
+        if name is None and len(self.curves) == 1:
+            return 0
+        return self.curve_names.index(check_choice(name, "name", self.curve_names))
+
+    def with_input_features(self, input_features: Any) -> "Layout":
+        """This layout under the column names that a Pipeline passes along."""
+        if input_features is None:
+            return self
+        names = list(input_features)
+        if "feature_names_in_" in self.sklearn_attributes() and names != self.names:
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(names) != self.n_columns:
+            raise ValueError(
+                f"input_features should have length equal to the number of columns, {self.n_columns}; got {len(names)}."
+            )
+        return replace(
+            self, scalars=[replace(s, name=str(names[s.position])) for s in self.scalars]
+        )
+
+    def sklearn_attributes(self) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"n_features_in_": self.n_columns}
+        if self.names and all(isinstance(name, str) for name in self.names):
+            attributes["feature_names_in_"] = np.array(self.names, dtype=object)
+        return attributes
+
+    def align(self, data: Any, owner: str, what: str = "X") -> Table:
+        """A new table with its columns in the order of the one seen at fit."""
+        grid = self.curves[0].grid.points if len(self.curves) == 1 else None
+        table = as_table(data, what, grid)
+        if not table.n_rows:
+            raise ValueError(f"{what} has no rows.")
+        names = table.names
+        if self.names is not None and names is not None and names != self.names:
+            old, new = set(self.names), set(names)
+            if old != new:
+                raise ValueError(
+                    f"The columns of {what} have changed since fit. "
+                    f"Missing: {listing(n for n in self.names if n not in new) or 'none'}. "
+                    f"Unseen: {listing(n for n in names if n not in old) or 'none'}. "
+                    "Pass the columns that were fitted, in any order."
+                )
+            table.values = table.values[self.names]
+        if table.n_columns != self.n_columns:
+            raise ValueError(
+                f"{what} has {table.n_columns} features, but {owner} is expecting "
+                f"{self.n_columns} features as input."
+            )
+        if names is None and "feature_names_in_" in self.sklearn_attributes():
+            warn(
+                f"{what} does not have valid feature names, but {owner} was fitted with feature "
+                "names. Its columns are taken in the fitted order."
+            )
+        if table.grid is not None and self.own_grid is not None:
+            tolerance = 1e-9 * np.ptp(self.own_grid)
+            if not np.allclose(table.grid, self.own_grid, rtol=0, atol=tolerance):
+                raise ValueError(
+                    f"{what} lies on another grid than at fit. Evaluate it on that one."
+                )
+        return table
+
+    def read_scalars(self, table: Table) -> Array:
+        columns = table.columns([scalar.position for scalar in self.scalars])
+        encoded = [scalar.encode(c) for scalar, c in zip(self.scalars, columns, strict=True)]
+        return np.hstack([np.empty((table.n_rows, 0)), *encoded])
+
+    def read_offset(self, table: Table) -> Array:
+        if "offset" not in self.roles:
+            return np.zeros(table.n_rows)
+        return cells.as_finite_numbers(table.columns([self.roles["offset"]])[0])
+
+    def read_codes(self, table: Table, role: str) -> Array | None:
+        """Each row's group or stratum. Groups not seen at fit get negative codes."""
+        if role not in self.roles:
+            return None
+        column = table.columns([self.roles[role]])[0]
+        return cells.level_codes(column, self.levels[role], allow_new=role == "group")
+
+
+def _named_selectors(curves: Any) -> dict[str, Any]:
+    if not isinstance(curves, Mapping):
+        return {(curves.rstrip("_. ") if isinstance(curves, str) else "") or "curve": curves}
+    if not all(isinstance(name, str) and name and "/" not in name for name in curves):
+        raise ValueError(f"Curve names must be text without '/'; got {listing(curves)}.")
+    return dict(curves)
+
+
+def _check_levels(layout: Layout) -> None:
+    if len(layout.levels.get("strata", [])) > MAX_CATEGORIES:
+        raise ValueError(
+            f"There are {len(layout.levels['strata']):,} strata; the limit is {MAX_CATEGORIES}. "
+            "Merge them, or pass the column as group=."
+        )
+    if len(layout.levels.get("group", [0, 1])) < 2:
+        raise ValueError("The group column has only one label. Leave group= out.")
+    if repeated := [name for name, count in Counter(layout.scalar_names).items() if count > 1]:
+        raise ValueError(
+            f"Dummy coding gives duplicate names: {listing(repeated)}. Rename a column."
+        )
+
+
+def learn_layout(table: Table, curves: Any, options: CurveOptions, **special: Any) -> Layout:
+    """Learn the layout. `special` names the offset, group and strata columns."""
+    selectors = _named_selectors(curves)
+    if not table.n_rows or (selectors and not table.n_columns):
+        raise ValueError(
+            f"Found array with 0 {'feature' if table.n_rows else 'sample'}(s) "
+            f"(shape={table.values.shape}) while a minimum of 1 is required."
+        )
+    roles = {
+        role: find_columns([label], table, f"{role}={label!r}")[0]
+        for role, label in special.items()
+        if label is not None
+    }
+    reserved = list(roles.values())
+    found = [
+        learn_curve(name, selector, table, options.for_curve(name, list(selectors)), reserved)
+        for name, selector in selectors.items()
+    ]
+    uses = Counter(reserved + [position for curve in found for position in curve.positions])
+    labels = table.labels
+    if shared := [labels[position] for position, count in uses.items() if count > 1]:
+        raise ValueError(
+            f"Columns {listing(shared)} are selected twice. Give each column one role."
+        )
+    rest = [position for position in range(table.n_columns) if position not in uses]
+    scalars = [learn_scalar(j, column) for j, column in zip(rest, table.columns(rest), strict=True)]
+    layout = Layout(
+        table.names, table.n_columns, table.grid, found, isinstance(curves, Mapping), scalars, roles
+    )
+    for role in roles.keys() - {"offset"}:
+        layout.levels[role] = cells.learn_levels(table.columns([roles[role]])[0])
+    _check_levels(layout)
+    return layout

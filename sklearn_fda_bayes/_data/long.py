@@ -1,0 +1,123 @@
+"""From long records to a table with a row per subject."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, check_integer, check_size, listing, warn
+from .cells import as_labels, as_numbers, learn_levels, rows_where
+from .grids import as_positions
+
+# Exact times are kept while the table has at most this many cells per record.
+_MAX_CELLS_PER_RECORD = 10
+
+
+def _nearest(times: Array, grid: Array) -> Array:
+    order = np.argsort(grid)
+    ascending = grid[order]
+    half_step = np.diff(ascending).max(initial=0) / 2
+    outside = (times < ascending[0] - half_step) | (times > ascending[-1] + half_step)
+    if outside.any():
+        raise ValueError(
+            f"Times {listing(np.unique(times[outside]))} lie outside the grid, which runs from "
+            f"{ascending[0]:g} to {ascending[-1]:g}. Drop those records or widen the grid."
+        )
+    return order[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, times)]
+
+
+def _choose_grid(times: Array, n_subjects: int, max_points: int) -> Array:
+    distinct = np.unique(times)
+    dense = n_subjects * len(distinct) <= _MAX_CELLS_PER_RECORD * len(times)
+    if dense or len(distinct) <= max_points:
+        return distinct
+    return np.linspace(distinct[0], distinct[-1], max_points)
+
+
+def curves_from_long(
+    frame: Any,
+    *,
+    subject: Hashable,
+    time: Hashable,
+    value: Hashable,
+    aggregate: str | Callable[..., float] | None = None,
+    grid: Any = None,
+    max_points: int = 200,
+) -> tuple[pd.DataFrame, Array]:
+    """Turn long records into the wide table and grid that the estimators take.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row per observation, in pandas or polars.
+    subject, time, value : column labels
+        Whose record it is, where on the curve it lies, and what was measured. Times of day and
+        timedeltas become hours.
+    aggregate : str or callable, optional
+        How to combine records with the same subject and time, such as ``"mean"``. Without it
+        they are an error.
+    grid : array-like, optional
+        The grid to use, such as that of the training data. Each record goes to its nearest point.
+    max_points : int, default=200
+        The resolution where subjects have their own times. If there are more distinct times than
+        this, and over 90% of the exact table would be empty, records go to the nearest of
+        `max_points` even points. A warning says how far they moved; records of one subject that
+        then share a point are averaged.
+
+    Returns
+    -------
+    curves : DataFrame
+        A row per subject, indexed by the sorted subject labels, with columns ``<value>_<time>``
+        and NaN where nothing was observed.
+    grid : ndarray
+        The time of each column.
+    """
+    max_points = check_integer(max_points, "max_points", 2)
+    if absent := [name for name in (subject, time, value) if name not in frame.columns]:
+        raise ValueError(f"frame has no column {listing(absent)}; it has {listing(frame.columns)}.")
+    if not len(frame):
+        raise ValueError("frame has no records.")
+    subjects, times, values = (
+        frame[name]
+        if isinstance(frame, pd.DataFrame)
+        else pd.Series(frame[name].to_list(), name=name)
+        for name in (subject, time, value)
+    )
+    if times.isna().any():
+        raise ValueError(
+            f"Column {time!r} is missing in rows {rows_where(times, times.isna())}. Drop them."
+        )
+    index = pd.Index(learn_levels(subjects), name=subject)
+    records = pd.DataFrame({
+        "row": index.get_indexer(as_labels(subjects)),
+        "time": as_positions(times, f"Column {time!r}"),
+        "value": as_numbers(values),
+    }).dropna()  # fmt: skip
+    if (repeated := records.duplicated(["row", "time"])).any():
+        if aggregate is None:
+            pairs = zip(index[records["row"][repeated]], records["time"][repeated], strict=True)
+            raise ValueError(
+                f"Duplicate records for ({subject}, {time}) = {listing(pairs)}. "
+                "Remove them, or say how to combine them, as in aggregate='mean'."
+            )
+        records = records.groupby(["row", "time"], as_index=False)["value"].agg(aggregate)
+
+    exact = records["time"].to_numpy()
+    points = (
+        _choose_grid(exact, len(index), max_points) if grid is None else as_positions(grid, "grid")
+    )
+    check_size(len(index) * len(points), "The wide table", "Pass a coarser grid=.")
+    records["column"] = _nearest(exact, points)
+    cells = records.groupby(["row", "column"], as_index=False)["value"].mean()
+    moved = np.abs(points[records["column"]] - exact).max(initial=0)
+    if moved > 1e-9 * np.ptp(points):
+        warn(
+            f"Times were moved by up to {moved:.3g} onto a grid of {len(points)} points, and "
+            f"{len(records) - len(cells):,} records were averaged with a neighbour. "
+            "Set max_points= or grid= for a finer grid."
+        )
+    wide = np.full((len(index), len(points)), np.nan)
+    wide[cells["row"], cells["column"]] = cells["value"]
+    labels = [f"{value}_{np.format_float_positional(point, trim='-')}" for point in points]
+    return pd.DataFrame(wide, index=index, columns=labels), points

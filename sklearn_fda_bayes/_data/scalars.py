@@ -1,0 +1,57 @@
+"""Scalar covariates: numbers as they are, and categories as dummies."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import MAX_CATEGORIES, Array
+from .._saving import saved
+from . import cells
+
+_ROW_NUMBER = re.compile(r"Unnamed: \d+|")
+_IDENTIFIER = re.compile(r"(.*[_ .])?id|index", re.IGNORECASE)
+
+
+@saved
+@dataclass
+class Scalar:
+    """One column of X. The first of its levels, if it has any, is the reference."""
+
+    position: int
+    name: str
+    levels: list[Any] | None
+
+    @property
+    def feature_names(self) -> list[str]:
+        if self.levels is None:
+            return [self.name]
+        return [f"{self.name}_{level}" for level in self.levels[1:]]
+
+    def encode(self, column: pd.Series) -> Array:
+        if self.levels is None:
+            return cells.as_finite_numbers(column)[:, None]
+        return np.eye(len(self.levels))[cells.level_codes(column, self.levels), 1:]
+
+
+def learn_scalar(position: int, column: pd.Series) -> Scalar:
+    name = str(column.name)
+    if _ROW_NUMBER.fullmatch(name) or (_IDENTIFIER.fullmatch(name) and column.is_unique):
+        raise ValueError(
+            f"Column {name!r} looks like a row number or an ID, not a covariate. Drop it, read "
+            "the file with index_col=, or rename it if it is a covariate."
+        )
+    if cells.is_numeric(column):
+        return Scalar(position, name, None)
+    cells.check_not_numbers_as_text(column)
+    levels = cells.learn_levels(column)
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if len(levels) > MAX_CATEGORIES or (not declared and len(levels) > max(10, len(column) / 2)):
+        raise ValueError(
+            f"Column {name!r} has {len(levels):,} labels in {len(column):,} rows, and each would "
+            f"become a dummy (the limit is {MAX_CATEGORIES}). If it is an ID, drop it or pass it "
+            "as group=; otherwise merge its rare labels."
+        )
+    return Scalar(position, name, levels)

@@ -1,0 +1,1 @@
+"""Functional principal components of dense, gappy and sparse curves."""

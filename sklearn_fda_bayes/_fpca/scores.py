@@ -1,0 +1,149 @@
+"""What curves say about their scores: sufficient statistics, conditionals and EM."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import Array
+from .._saving import saved
+from .moments import outer_rows
+
+_EM_STEPS = 60
+
+
+@saved
+@dataclass
+class Projections:
+    """Curves reduced to Φ'w. Rows that miss the same points share a pattern and its Φ'Φ."""
+
+    values: Array
+    pattern: Array
+    grams: Array
+    n_observed: Array
+    sum_squares: Array
+
+    def __getitem__(self, rows: slice | Array) -> "Projections":
+        used, pattern = np.unique(self.pattern[rows], return_inverse=True)
+        return Projections(
+            self.values[rows],
+            pattern,
+            self.grams[used],
+            self.n_observed[rows],
+            self.sum_squares[rows],
+        )
+
+    def rescaled(self, curve_unit: float, function_unit: float) -> "Projections":
+        """The statistics of w / curve_unit against Φ / function_unit."""
+        return replace(
+            self,
+            values=self.values / (curve_unit * function_unit),
+            grams=self.grams / function_unit**2,
+            sum_squares=self.sum_squares / curve_unit**2,
+        )
+
+    def onto(self, loadings: Array) -> "Projections":
+        """The statistics against Φ @ loadings."""
+        return replace(
+            self, values=self.values @ loadings, grams=loadings.T @ self.grams @ loadings
+        )
+
+    def _precisions(self, eigenvalues: Array, noise_variance: Array | float) -> Array:
+        prior = np.eye(self.grams.shape[-1]) / eigenvalues[..., None, None, :]
+        return self.grams / np.asarray(noise_variance)[..., None, None, None] + prior
+
+    def covariances(self, eigenvalues: Array, noise_variance: Array | float) -> Array:
+        """Cov(scores | curve) for each pattern. A leading axis of draws is kept."""
+        return np.linalg.inv(self._precisions(eigenvalues, noise_variance))
+
+    def covariance_times(self, eigenvalues: Array, noise_variance: Array, vectors: Array) -> Array:
+        """Each pattern's covariance times a vector, for every draw of all three."""
+        precisions = self._precisions(eigenvalues, noise_variance)
+        return np.linalg.solve(precisions, vectors[:, None, :, None])[..., 0]
+
+    def means(self, eigenvalues: Array, noise_variance: float) -> Array:
+        """E[scores | curve] for each row."""
+        covariances = self.covariances(eigenvalues, noise_variance)
+        return np.einsum("njk,nk->nj", covariances[self.pattern], self.values) / noise_variance
+
+    def log_scale_errors(self, eigenvalues: Array, noise_variance: float) -> Array:
+        """Rough standard errors of the log s.d. of each score, and then of the noise."""
+        left = np.diagonal(self.covariances(eigenvalues, noise_variance), axis1=1, axis2=2)
+        reliability = (1 - left / eigenvalues)[self.pattern]
+        freedom = np.append((reliability**2).sum(axis=0), self.n_observed.sum() - reliability.sum())
+        return 1 / np.sqrt(1 + 2 * np.maximum(freedom, 0))
+
+
+def missing_patterns(observed: Array) -> tuple[Array, Array]:
+    """The distinct rows of a boolean matrix, and which of them each row is."""
+    packed = np.ascontiguousarray(np.packbits(observed, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    return observed[first], pattern
+
+
+def project(residuals: Array, functions: Array) -> Projections:
+    observed = ~np.isnan(residuals)
+    masks, pattern = missing_patterns(observed)
+    values = residuals if masks.all() else np.where(observed, residuals, 0)
+    size = functions.shape[1]
+    grams = (masks @ outer_rows(functions)).reshape(-1, size, size)
+    sum_squares = np.einsum("ij,ij->i", values, values)
+    return Projections(values @ functions, pattern, grams, observed.sum(axis=1), sum_squares)
+
+
+def noise_floor(projections: Projections) -> float:
+    """The least noise variance in use, which keeps noise-free curves well-conditioned."""
+    return 1e-8 * projections.sum_squares.sum() / projections.n_observed.sum()
+
+
+def refine(projections: Projections, covariance: Array, noise: float) -> tuple[Array, float]:
+    """Maximum likelihood, by EM, for the scores' covariance and the noise, given the functions."""
+    grams, floor = projections.grams, noise_floor(projections)
+    counts = np.bincount(projections.pattern)[:, None, None]
+    scatter = np.zeros_like(grams)
+    np.add.at(
+        scatter, projections.pattern, outer_rows(projections.values).reshape(-1, *grams.shape[1:])
+    )
+    noise = max(noise, floor)
+    for _ in range(_EM_STEPS):
+        gain = np.linalg.inv(grams + noise * np.linalg.inv(covariance))
+        moments = gain @ scatter @ gain + counts * noise * gain
+        error = projections.sum_squares.sum() - 2 * np.vdot(gain, scatter) + np.vdot(grams, moments)
+        covariance = moments.sum(axis=0) / counts.sum()
+        noise = max(error / projections.n_observed.sum(), floor)
+    return covariance, noise
+
+
+def refine_two_levels(
+    projections: Projections, groups: Array, covariance: Array, noise: float
+) -> tuple[Array, Array, float]:
+    """Split a covariance into its parts between and within groups, by EM."""
+    grams, values = projections.grams[projections.pattern], projections.values[:, :, None]
+    n_groups, size = groups.max() + 1, len(covariance)
+    between = within = covariance / 2
+    floor = noise_floor(projections)
+
+    def by_group(terms: Array) -> Array:
+        totals = np.zeros((n_groups, *terms.shape[1:]))
+        np.add.at(totals, groups, terms)
+        return totals
+
+    def mean_square(mean: Array, variance: Array) -> Array:
+        return mean @ mean.mT + variance
+
+    for _ in range(_EM_STEPS):
+        gain = np.linalg.inv(projections.grams + noise * np.linalg.inv(within))[projections.pattern]
+        absorbed = gain @ grams
+        left = np.eye(size) - absorbed
+        group_variance = np.linalg.inv(by_group(grams @ left) / noise + np.linalg.inv(between))
+        group_mean = group_variance @ by_group(left.mT @ values) / noise
+        mean, variance = group_mean[groups], group_variance[groups]
+        visit_mean = gain @ values - absorbed @ mean
+        total = mean_square(mean + visit_mean, noise * gain + left @ variance @ left.mT)
+        error = np.vdot(grams, total) - 2 * np.vdot(values, mean + visit_mean)
+        between = mean_square(group_mean, group_variance).mean(axis=0)
+        within = mean_square(visit_mean, noise * gain + absorbed @ variance @ absorbed.mT).mean(
+            axis=0
+        )
+        noise = max((projections.sum_squares.sum() + error) / projections.n_observed.sum(), floor)
+    return between, within, noise

@@ -1,0 +1,1 @@
+"""Spline bases, their penalties, and the designs built from them."""

@@ -1,0 +1,84 @@
+"""Cubic spline bases on a grid, with exact penalties."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicSpline
+
+from .._common import MAX_K, Array, check_choice, check_integer, warn
+from .._data.grids import Grid
+from .._saving import saved
+
+_SMALLEST_K = {"cr": 3, "cc": 4, "bs": 4}
+
+
+def clamped(knots: Array) -> Array:
+    """The knot vector of cubic B-splines that end at the first and last knot."""
+    return np.pad(knots, 3, mode="edge")
+
+
+def gauss_nodes(knots: Array, order: int = 4) -> tuple[Array, Array]:
+    """Points and weights that integrate products of cubics exactly between the knots."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(knots)[:, None] / 2
+    return (knots[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+@saved
+@dataclass
+class Basis:
+    """As in mgcv, the coefficients of "cr" and "cc" are the values at the knots."""
+
+    kind: str
+    knots: Array
+
+    def _spline(self) -> Any:
+        size = len(self.knots)
+        if self.kind == "bs":
+            return BSpline(clamped(self.knots), np.eye(size + 2), 3)
+        if self.kind == "cc":
+            values = np.eye(size - 1)[np.arange(size) % (size - 1)]
+            return CubicSpline(self.knots, values, bc_type="periodic")
+        return CubicSpline(self.knots, np.eye(size), bc_type="natural")
+
+    def __call__(self, points: Array) -> Array:
+        spline = self._spline()
+        if self.kind == "cc":
+            return spline(points)
+        inside = np.clip(points, self.knots[0], self.knots[-1])
+        return spline(inside) + (points - inside)[:, None] * spline(inside, 1)
+
+    def gram(self, derivative: int = 0) -> Array:
+        """Integrals of the products of the functions, or of a derivative of them."""
+        points, weights = gauss_nodes(self.knots)
+        values = self._spline()(points, derivative)
+        return values.T @ (weights[:, None] * values)
+
+
+def largest_k(grid: Grid) -> int:
+    """The k at which the basis interpolates the grid."""
+    return len(grid.points) + (grid.cyclic and np.ptp(grid.points) < grid.length)
+
+
+def place_basis(kind: str, k: int, grid: Grid) -> Basis:
+    """Knots at quantiles of the grid, for any k from 1 up."""
+    points = np.union1d(grid.points, grid.domain) if kind != "cr" else grid.points
+    if k == 1:  # a periodic spline with no inner knot is a constant
+        return Basis("cc", np.array(grid.domain))
+    if kind == "bs" and k < 4:
+        kind = "cr"
+    return Basis(kind, np.quantile(points, np.linspace(0, 1, k - 2 if kind == "bs" else k)))
+
+
+def make_basis(name: str, kind: Any, k: Any, grid: Grid) -> Basis:
+    """Check the user's choices, and place the basis."""
+    kind = check_choice(kind, "basis", _SMALLEST_K)
+    k = check_integer(k, "k", _SMALLEST_K[kind], MAX_K)
+    if k > (supported := int(largest_k(grid))):
+        warn(
+            f"k={k} is more than the {len(grid.points)} grid points of {name!r} support; "
+            f"it is reduced to {supported}."
+        )
+        k = supported
+    return place_basis(kind, k, grid)

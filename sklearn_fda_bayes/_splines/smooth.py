@@ -1,0 +1,97 @@
+"""A basis in the coordinates where its penalty is the identity on some and zero on the rest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._common import Array, listing
+from .._data.grids import Grid, as_positions
+from .._data.layout import CurveOptions, Layout
+from .._data.table import Table
+from .._saving import saved
+from .bases import Basis, gauss_nodes, make_basis
+
+
+@saved
+@dataclass
+class Smooth:
+    """The `rank` penalised functions, smoothest first, then the line (if any) and the constant.
+
+    All are orthogonal in L², so the split into Xr and Xf does not depend on how the basis is
+    written down. A penalised function has ∫f''² = 1, and the others have a mean square of one.
+    """
+
+    grid: Grid
+    basis: Basis
+    to_basis: Array
+    rank: int
+
+    @property
+    def size(self) -> int:
+        return len(self.to_basis)
+
+    def __call__(self, points: Array | None = None) -> Array:
+        return self.basis(self.grid.points if points is None else points) @ self.to_basis
+
+    def integrator(self) -> Array:
+        """The matrix that takes a curve's values to its row of [Xr, Xf]."""
+        return self.grid.weights[:, None] * self()
+
+    def mean_squares(self) -> Array:
+        squares = np.einsum("ji,jk,ki->i", self.to_basis, self.basis.gram(), self.to_basis)
+        return squares / np.ptp(self.basis.knots)
+
+    def mgcv_scale(self) -> float:
+        """The prior s.d. of a penalised coefficient per unit of σ_b, once mgcv has rescaled S."""
+        penalty_norm = linalg.norm(self.basis.gram(2), 1)
+        return float(np.sqrt(penalty_norm) / linalg.norm(self.basis(self.grid.points), np.inf))
+
+    def read_points(self, points: Any) -> Array:
+        """Points at which the user wants a function; by default the fitted grid."""
+        if points is None:
+            return self.grid.points
+        points = as_positions(points, "grid")
+        start, end = self.grid.domain
+        outside = np.abs(points - np.clip(points, start, end)) > 1e-9 * self.grid.length
+        if outside.any() and not self.grid.cyclic:
+            raise ValueError(
+                f"grid has points outside the domain ({start:g}, {end:g}): "
+                f"{listing(points[outside])}. Give them in the units of the fitted grid."
+            )
+        return points
+
+
+def reparametrise(basis: Basis, grid: Grid) -> Smooth:
+    length = np.ptp(basis.knots)
+    gram = basis.gram() / length
+    roughness, vectors = linalg.eigh(basis.gram(2), gram)
+    n_null = 1 if basis.kind == "cc" else 2
+    # The null space is written out, since eigh returns an arbitrary rotation of it.
+    points, weights = gauss_nodes(basis.knots)
+    line = np.sqrt(12) * ((points - basis.knots[0]) / length - 0.5)
+    null_values = np.column_stack([line, np.ones_like(line)])[:, -n_null:]
+    null = linalg.solve(gram, (basis(points).T * weights / length) @ null_values)
+    penalised = vectors[:, n_null:] / np.sqrt(roughness[n_null:])
+    penalised *= np.sign(np.exp(-np.arange(len(gram))) @ penalised)  # the same on any LAPACK
+    return Smooth(grid, basis, np.hstack([penalised, null]), len(gram) - n_null)
+
+
+def make_smooths(layout: Layout, options: CurveOptions) -> list[Smooth]:
+    smooths = []
+    for curve in layout.curves:
+        own = options.for_curve(curve.name, layout.curve_names)
+        smooths.append(
+            reparametrise(make_basis(curve.name, own.basis, own.k, curve.grid), curve.grid)
+        )
+    return smooths
+
+
+def spline_features(layout: Layout, smooths: list[Smooth], table: Table) -> Array:
+    """[Xr, Xf] of each curve in turn, then the scalars."""
+    blocks = []
+    for curve, smooth in zip(layout.curves, smooths, strict=True):
+        integrator = smooth.integrator()
+        blocks.append(np.concatenate([chunk @ integrator for chunk in curve.chunks(table)]))
+    return np.hstack([*blocks, layout.read_scalars(table)])
