@@ -1,0 +1,35 @@
+"""Bayesian functional regression with Stan, as scikit-learn estimators."""
+
+from . import datasets, plotting
+from ._data.long import curves_from_long
+from ._data.survival import survival_outcome
+from ._engines.backend import StanBackendMixin
+from ._estimators.cox import BayesianFunctionalCox
+from ._estimators.fofr import BayesianFoFR
+from ._estimators.fosr import BayesianFoSR
+from ._estimators.fpca import FPCA
+from ._estimators.joint import JointFPCARegressor
+from ._estimators.sofr import BayesianSoFR
+from ._estimators.transformer import PenalizedSplineTransformer
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FPCA",
+    "BayesianFoFR",
+    "BayesianFoSR",
+    "BayesianFunctionalCox",
+    "BayesianSoFR",
+    "JointFPCARegressor",
+    "PenalizedSplineTransformer",
+    "StanBackendMixin",
+    "curves_from_long",
+    "datasets",
+    "plotting",
+    "survival_outcome",
+]
+
+# A pickle records its class's module, so it must be the public one.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

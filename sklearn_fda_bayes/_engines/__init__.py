@@ -1,0 +1,1 @@
+"""Running the Stan programs. Only this package imports stanli or cmdstanpy."""

@@ -1,0 +1,163 @@
+"""Choosing an engine and its settings from an estimator's parameters."""
+
+import importlib.util
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._common import MAX_COEFFICIENTS, Array, check_choice, check_integer, check_size
+from . import cmdstan, embedded
+from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
+
+_CAREFUL_ACCEPTANCE = (0.95, 0.99)
+
+
+@dataclass
+class Samples:
+    """Draws with the chains one after another, and the sampler's (chains, draws) statistics."""
+
+    values: dict[str, Array]
+    stats: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        """A vector parameter. Stan writes nothing for one of size zero."""
+        return self.values.get(name, np.empty((self.stats["lp"].size, 0)))
+
+
+@dataclass
+class Sampler:
+    engine: Callable[[str, Mapping[str, Any], Settings], Draws]
+    settings: Settings
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
+
+    def check_size(self, n_coefficients: int, n_latent: int = 0) -> None:
+        if n_coefficients > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The model would have {n_coefficients:,} coefficients; the limit is "
+                f"{MAX_COEFFICIENTS:,}. Lower k, or use fewer curves and covariates."
+            )
+        n_draws = self.settings.chains * self.settings.draws
+        check_size(
+            n_draws * (n_coefficients + n_latent),
+            f"{n_draws:,} draws of {n_coefficients + n_latent:,} parameters",
+            "Lower draws or chains.",
+        )
+
+    def run(self, path: Path, data: Mapping[str, Any]) -> Draws:
+        """Sample, and start again with smaller steps for as long as transitions diverge."""
+        source = program_source(path)
+        draws = self.engine(source, data, self.settings)
+        for acceptance in _CAREFUL_ACCEPTANCE:
+            if draws["divergent__"].any():
+                draws = self.engine(
+                    source, data, replace(self.settings, target_acceptance=acceptance)
+                )
+        return draws
+
+    def __call__(self, program: str, data: Mapping[str, Any]) -> Samples:
+        draws = self.run(program_path(program), data)
+        stats = {new: draws.pop(old) for old, new in SAMPLER_STATS.items()}
+        stats["diverging"] = stats["diverging"].astype(bool)
+        n_draws = stats["lp"].size
+        return Samples({k: v.reshape(n_draws, *v.shape[2:]) for k, v in draws.items()}, stats)
+
+
+def _inside_parallel_job() -> bool:
+    if "distributed" in sys.modules:
+        try:
+            sys.modules["distributed"].get_worker()
+        except ValueError:
+            pass
+        else:
+            return True
+    return bool(joblib.parallel.get_active_backend()[0].nesting_level)
+
+
+def _parallel_chains(n_jobs: Any) -> int:
+    if n_jobs is None:
+        limit = os.environ.get("OMP_NUM_THREADS", "")
+        if _inside_parallel_job():
+            return 1
+        return max(1, int(limit)) if limit.isdigit() else joblib.cpu_count()
+    if n_jobs == 0 or not isinstance(n_jobs, int | np.integer):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+    return int(n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs))
+
+
+def make_seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(1, 2**31 - 1))
+    return int(check_random_state(random_state).randint(1, 2**31 - 1))
+
+
+class StanBackendMixin:
+    """Gives an estimator Stan sampling, on either engine.
+
+    The estimator provides the attributes below, usually as constructor parameters.
+
+    Attributes
+    ----------
+    chains, draws, warmup : int
+        The number of chains, and the kept and discarded iterations of each.
+    n_jobs : int or None
+        Chains run at once. None uses every core, or one inside a joblib or Dask worker.
+        It never changes the draws.
+    random_state : int, RandomState, Generator or None
+        The seed.
+    verbose : bool
+        Show a progress bar.
+    backend : {"auto", "stanli", "cmdstan"}
+        The engine. "auto" is stanli where it is installed.
+    """
+
+    chains: int
+    draws: int
+    warmup: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: bool
+    backend: str
+
+    def _sampler(self) -> Sampler:
+        backend = check_choice(self.backend, "backend", ("auto", "stanli", "cmdstan"))
+        if backend == "auto":
+            backend = "stanli" if importlib.util.find_spec("stanli") else "cmdstan"
+        chains = check_integer(self.chains, "chains", 1)
+        settings = Settings(
+            chains=chains,
+            draws=check_integer(self.draws, "draws", 4),
+            warmup=check_integer(self.warmup, "warmup", 1),
+            parallel_chains=min(chains, _parallel_chains(self.n_jobs)),
+            seed=make_seed(self.random_state),
+            verbose=bool(self.verbose),
+        )
+        return Sampler(embedded.sample if backend == "stanli" else cmdstan.sample, settings)
+
+    def sample_stan(
+        self, program: str | os.PathLike[str], data: Mapping[str, Any]
+    ) -> dict[str, Array]:
+        """Run NUTS on a Stan program with this estimator's settings.
+
+        Parameters
+        ----------
+        program : path
+            A ``.stan`` file. Includes are relative to it.
+        data : mapping
+            Its data block, as numbers and arrays.
+
+        Returns
+        -------
+        draws : dict of ndarray
+            Each variable and each sampler column (such as ``divergent__``), shaped
+            (chains, draws, ...).
+        """
+        return self._sampler().run(Path(program), data)

@@ -1,0 +1,97 @@
+"""The cmdstanpy engine: the same programs, compiled by the user's CmdStan."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from .run import SAMPLER_STATS, Draws, Settings
+
+_HOW_TO_INSTALL = (
+    "backend='cmdstan' needs the 'cmdstan' extra of this package (cmdstanpy) and CmdStan itself. "
+    "Install CmdStan with `python -m cmdstanpy.install_cmdstan` or `conda install -c conda-forge "
+    "cmdstan`, or point the CMDSTAN environment variable at one. backend='stanli' needs neither."
+)
+
+
+def _installation() -> str:
+    """What identifies the CmdStan in use."""
+    try:
+        import cmdstanpy
+        import filelock  # noqa: F401
+        import platformdirs  # noqa: F401
+
+        return f"{cmdstanpy.cmdstan_path()} {cmdstanpy.cmdstan_version()}"
+    except (ImportError, ValueError) as error:
+        raise RuntimeError(_HOW_TO_INSTALL) from error
+
+
+def _executable(source: str, installation: str) -> Path:
+    """Compile once into the user's cache. Other processes wait, and never see half a build."""
+    import cmdstanpy
+    import filelock
+    import platformdirs
+
+    cache = Path(
+        os.environ.get("FDA_BAYES_CACHE") or platformdirs.user_cache_dir("sklearn_fda_bayes")
+    )
+    key = hashlib.sha256(f"{installation}\n{source}".encode()).hexdigest()[:16]
+    executable = cache / f"program_{key}{'.exe' if os.name == 'nt' else ''}"
+    if executable.exists():
+        return executable
+    cache.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(cache / "compile.lock"):
+        if not executable.exists():
+            with tempfile.TemporaryDirectory(dir=cache) as folder:
+                program = Path(folder, executable.stem + ".stan")
+                program.write_text(source, encoding="utf-8")
+                shutil.move(cmdstanpy.compile_stan_file(program), executable)
+    return executable
+
+
+@contextlib.contextmanager
+def _quiet(verbose: bool) -> Iterator[None]:
+    """Hold back cmdstanpy's log, since the estimator reports trouble itself."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        return verbose or record.levelno >= logging.ERROR
+
+    logger = logging.getLogger("cmdstanpy")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
+
+
+def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
+    installation = _installation()
+    import cmdstanpy
+
+    with _quiet(settings.verbose), tempfile.TemporaryDirectory(prefix="fda_bayes_") as folder:
+        model = cmdstanpy.CmdStanModel(exe_file=_executable(source, installation))
+        data_file = os.path.join(folder, "data.json")
+        cmdstanpy.write_stan_json(data_file, data)
+        fit = model.sample(
+            data=data_file,
+            chains=settings.chains,
+            iter_sampling=settings.draws,
+            iter_warmup=settings.warmup,
+            seed=settings.seed,
+            adapt_delta=settings.target_acceptance,
+            parallel_chains=settings.parallel_chains,
+            force_one_process_per_chain=True,
+            show_progress=settings.verbose,
+            output_dir=folder,
+            sig_figs=17,
+        )
+        stats, variables = fit.method_variables(), fit.stan_variables()
+    shape = (settings.chains, settings.draws)
+    return {name: stats[name].T for name in SAMPLER_STATS} | {
+        name: values.reshape(shape + values.shape[1:]) for name, values in variables.items()
+    }

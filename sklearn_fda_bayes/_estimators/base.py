@@ -1,0 +1,118 @@
+"""What every Bayesian estimator offers once it is fitted."""
+
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._common import Array
+from .._data.layout import CurveOptions
+from .._data.table import Table
+from .._engines.backend import StanBackendMixin, make_seed
+from .._models.subjects import Subjects
+from .._results.inference_data import to_arviz
+from .._results.posterior import warn_of_trouble
+from .._results.response_fit import ResponseFit
+from .._results.scalar_fit import ScalarFit
+from .._saving import SavedEstimator
+
+_Fit = TypeVar("_Fit", ScalarFit, ResponseFit)
+
+
+def curve_options(estimator: Any) -> CurveOptions:
+    return CurveOptions(
+        estimator.grid, estimator.k, estimator.basis, estimator.domain, estimator.quadrature
+    )
+
+
+class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
+    prior: Any
+    diagnostics_: dict[str, float]
+    _fitted: _Fit
+
+    def _finish(self, fitted: _Fit) -> None:
+        diagnostics = fitted.posterior().diagnostics()
+        self._set_fitted(
+            _fitted=fitted, diagnostics_=diagnostics, **fitted.layout.sklearn_attributes()
+        )
+        warn_of_trouble(diagnostics)
+
+    def _checked(self) -> _Fit:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _read(self, X: Any) -> tuple[Table, Subjects]:
+        fitted = self._checked()
+        table = fitted.layout.align(X, type(self).__name__)
+        return table, fitted.read_subjects(table)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    @property
+    def posterior_(self) -> Any:
+        """The draws for ArviZ: an ``InferenceData`` on 0.x, and a ``DataTree`` on 1.x.
+
+        It is built on first access, and is not pickled.
+        """
+        fitted = self._checked()
+        if "_cache" not in vars(self):
+            self._cache = to_arviz(
+                fitted.posterior(), fitted.observed(), fitted.training_log_likelihood
+            )
+        return self._cache
+
+    def coef_function(
+        self, name: str | None = None, grid: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A coefficient function, with pointwise and simultaneous credible bands.
+
+        Parameters
+        ----------
+        name : str, optional
+            A curve or, where the response is a curve, a covariate or ``"intercept"``. It can be
+            left out if there is only one.
+        grid : array-like, optional
+            Where to evaluate it; by default the fitted grid. For a surface, a pair of arrays for
+            s and t, by default at most 60 points of each grid.
+        level : float, default=0.95
+            The probability of the bands.
+
+        Returns
+        -------
+        table : DataFrame
+            Columns ``t, mean, sd, lower, upper, cma_lower, cma_upper``; a surface also has ``s``.
+            The ``cma`` band holds the whole function at once.
+        """
+        return self._checked().posterior().function(name).table(grid, level)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per scalar parameter, with columns ``mean, sd, lower, upper, ess, r_hat``.
+
+        Covariates go by their column names, and are in their own units.
+        """
+        return self._checked().posterior().summary(level)
+
+    def sample_predictive(self, X: Any, *, random_state: Any = None) -> Array:
+        """A new outcome for each posterior draw and row: (draws, rows), or (draws, rows, points).
+
+        A classifier gives 1 for ``classes_[1]``, and a survival model gives uncensored times.
+        Without `random_state`, every call returns the same draws.
+        """
+        subjects = self._read(X)[1]
+        seed = self._fitted.seed if random_state is None else make_seed(random_state)
+        return self._fitted.sample(subjects, np.random.default_rng(seed))
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> Array:
+        """The central predictive interval of a new outcome: (rows, 2), or (rows, points, 2)."""
+        subjects = self._read(X)[1]
+        return self._fitted.interval(subjects, level)
+
+    def log_likelihood(self, X: Any, y: Any) -> Array:
+        """The log density of each row's outcome at each posterior draw, shaped (draws, rows)."""
+        table, subjects = self._read(X)
+        return self._fitted.log_likelihood(subjects, self._fitted.read_outcome(y, table, subjects))

@@ -1,0 +1,90 @@
+"""Function-on-function regression."""
+
+from typing import Any, Self
+
+from .._data.layout import CurveOptions, learn_layout
+from .._data.table import as_table
+from .._families import make_family
+from .._splines.smooth import make_smooths
+from .base import curve_options
+from .curve_outcome import CurveOutcomeEstimator
+from .parameter_docs import shared_docs
+
+
+@shared_docs
+class BayesianFoFR(CurveOutcomeEstimator):
+    """Regression of curves on curves: Y(t) = β₀(t) + Σ Zₚ βₚ(t) + Σ ∫ W(s) β(s, t) ds + residuals.
+
+    Each β(s, t) is a tensor-product spline with its own smoothing in each direction. The residuals
+    are those of `BayesianFoSR`, and y may have NaN. `grid`, `k`, `basis`, `domain` and `quadrature`
+    describe the curves in X, and take one value or a dict by curve name.
+
+    Parameters
+    ----------
+    $curves
+    $spline
+    response_grid, response_k, response_basis, response_domain
+        The same for y.
+    $n_components
+    $sampler
+
+    Attributes
+    ----------
+    $diagnostics
+    $columns
+    """
+
+    def __init__(
+        self,
+        *,
+        curves: Any = None,
+        grid: Any = None,
+        k: Any = 10,
+        basis: Any = "cr",
+        domain: Any = None,
+        quadrature: Any = "trapezoid",
+        response_grid: Any = None,
+        response_k: int = 10,
+        response_basis: str = "cr",
+        response_domain: Any = None,
+        n_components: int | None = None,
+        prior: Any = "default",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        backend: str = "auto",
+    ) -> None:
+        self.curves = curves
+        self.grid = grid
+        self.k = k
+        self.basis = basis
+        self.domain = domain
+        self.quadrature = quadrature
+        self.response_grid = response_grid
+        self.response_k = response_k
+        self.response_basis = response_basis
+        self.response_domain = response_domain
+        self.n_components = n_components
+        self.prior = prior
+        self.chains = chains
+        self.draws = draws
+        self.warmup = warmup
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.backend = backend
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Draw from the posterior."""
+        table, options = as_table(X), curve_options(self)
+        layout = learn_layout(table, self.curves, options)
+        response = CurveOptions(
+            self.response_grid, self.response_k, self.response_basis, self.response_domain
+        )
+        self._fit_response(
+            table, y, layout, make_smooths(layout, options), response, make_family("gaussian")
+        )
+        return self

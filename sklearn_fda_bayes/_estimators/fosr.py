@@ -1,0 +1,82 @@
+"""Function-on-scalar regression."""
+
+from typing import Any, Self
+
+from .._data.layout import CurveOptions, learn_layout
+from .._data.table import as_table
+from .._families import make_family
+from .base import curve_options
+from .curve_outcome import CurveOutcomeEstimator
+from .parameter_docs import shared_docs
+
+
+@shared_docs
+class BayesianFoSR(CurveOutcomeEstimator):
+    """Regression of curves on scalars: Y(t) = β₀(t) + Σ Xₚ βₚ(t) + Σ ξⱼ φⱼ(t) + noise.
+
+    Each βₚ(t) has its own smoothing, and the φⱼ are the principal components of the residuals.
+    X holds the scalars, and may have no columns. y is the matrix of curves, with NaN where a point
+    was not observed; `grid`, `k`, `basis`, `domain` and `quadrature` describe y. A `group` gets a
+    random curve of its own, with a Gaussian response only.
+
+    Parameters
+    ----------
+    family : {"gaussian", "bernoulli", "poisson"}, default="gaussian"
+        The last two put the model, less its noise, on the logit or the log scale.
+    $spline
+    $n_components
+    $group
+    $sampler
+
+    Attributes
+    ----------
+    $diagnostics
+    $columns
+    """
+
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        grid: Any = None,
+        k: Any = 10,
+        basis: Any = "cr",
+        domain: Any = None,
+        quadrature: Any = "trapezoid",
+        n_components: int | None = None,
+        group: Any = None,
+        prior: Any = "default",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        backend: str = "auto",
+    ) -> None:
+        self.family = family
+        self.grid = grid
+        self.k = k
+        self.basis = basis
+        self.domain = domain
+        self.quadrature = quadrature
+        self.n_components = n_components
+        self.group = group
+        self.prior = prior
+        self.chains = chains
+        self.draws = draws
+        self.warmup = warmup
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.backend = backend
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Draw from the posterior."""
+        family = make_family(self.family, ("gaussian", "bernoulli", "binomial", "poisson"))
+        if self.group is not None and family.name != "gaussian":
+            raise ValueError("group= needs family='gaussian' when the response is a curve.")
+        table = as_table(X)
+        layout = learn_layout(table, {}, CurveOptions(), group=self.group)
+        self._fit_response(table, y, layout, [], curve_options(self), family)
+        return self

@@ -1,0 +1,156 @@
+"""Regression on curves that are seen with noise and gaps."""
+
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.utils import Tags
+
+from .._common import check_choice
+from .._data.layout import Layout, learn_layout
+from .._data.table import as_table
+from .._families import FAMILIES, make_family
+from .._families.base import Family
+from .._families.cox import Cox
+from .._fpca.components import fit_curve_models
+from .._models.joint import JointModel
+from .._models.subjects import read_subjects
+from .._priors import read_prior
+from .._results.latent import LatentCurve
+from .._results.scalar_fit import ScalarFit
+from .._splines.smooth import make_smooths
+from .base import curve_options
+from .parameter_docs import shared_docs
+from .scalar_outcome import ClassifierMethods, SurvivalMethods
+
+
+@shared_docs
+class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
+    """Regression on latent curves: η = α + Σ ∫ D(t) β(t) dt + Z'γ, where W(t) = D(t) + noise.
+
+    D(t) = μ(t) + Σ ξⱼ φⱼ(t) with ξⱼ ~ N(0, λⱼ). FPCA gives μ and φ; the eigenvalues, the noise and
+    the regression are sampled together, so uncertainty about a curve reaches β(t). NaN marks a point
+    that was not observed. The curve parameters take one value, or a dict by curve name.
+
+    Parameters
+    ----------
+    $family
+        "cox" makes it a survival model, with the methods of `BayesianFunctionalCox`.
+    $curves
+    $spline
+    n_components : int, optional
+        The number of principal components; by default chosen by `pve`.
+    pve : float, default=0.99
+        The share of the latent curves' variance that the components must explain.
+    $offset
+    $baseline
+    $sampler
+
+    Attributes
+    ----------
+    $diagnostics
+    $columns
+    """
+
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        curves: Any = None,
+        grid: Any = None,
+        k: Any = 10,
+        basis: Any = "cr",
+        domain: Any = None,
+        quadrature: Any = "trapezoid",
+        n_components: Any = None,
+        pve: Any = 0.99,
+        offset: Any = None,
+        strata: Any = None,
+        baseline_df: int = 10,
+        prior: Any = "default",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        backend: str = "auto",
+    ) -> None:
+        self.family = family
+        self.curves = curves
+        self.grid = grid
+        self.k = k
+        self.basis = basis
+        self.domain = domain
+        self.quadrature = quadrature
+        self.n_components = n_components
+        self.pve = pve
+        self.offset = offset
+        self.strata = strata
+        self.baseline_df = baseline_df
+        self.prior = prior
+        self.chains = chains
+        self.draws = draws
+        self.warmup = warmup
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.backend = backend
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _make_family(self, layout: Layout) -> Family:
+        if check_choice(self.family, "family", [*FAMILIES, "cox"]) == "cox":
+            return Cox(self.baseline_df, layout.levels.get("strata"))
+        if self.strata is not None:
+            raise ValueError("strata= needs family='cox'. Leave the column as a covariate.")
+        return make_family(self.family)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the principal components, and draw from the joint posterior."""
+        sampler, prior, table, options = (
+            self._sampler(),
+            read_prior(self.prior),
+            as_table(X),
+            curve_options(self),
+        )
+        layout = learn_layout(table, self.curves, options, offset=self.offset, strata=self.strata)
+        family, smooths = self._make_family(layout), make_smooths(layout, options)
+        sampler.check_size(
+            layout.n_features(smooths) + 1, 0 if family.name == "gaussian" else table.n_rows
+        )
+        outcome = family.read(y, table, layout.read_codes(table, "strata"))
+        curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
+        subjects = read_subjects(table, layout, smooths, curve_models)
+        model = JointModel(subjects, outcome, layout, smooths, curve_models, family, prior)
+        draws, stats = model.sample(sampler)
+        self._finish(
+            ScalarFit(
+                layout,
+                smooths,
+                curve_models,
+                family,
+                draws,
+                stats,
+                {},
+                sampler.settings.seed,
+                subjects,
+                outcome,
+                model.scalar.weights,
+            )
+        )
+        return self
+
+    def curve_scores(self, X: Any, *, name: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Each row's scores given its curve: long rows ``row, component, mean, sd, lower, upper``."""
+        table, subjects = self._read(X)
+        return LatentCurve(self._fitted, name).scores(subjects, table.row_labels, level)
+
+    def denoised_curves(
+        self, X: Any, *, name: str | None = None, grid: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each row's latent curve given its points: ``row``, and the columns of `coef_function`."""
+        table, subjects = self._read(X)
+        return LatentCurve(self._fitted, name).curves(subjects, table.row_labels, grid, level)

@@ -1,0 +1,87 @@
+"""Docstring entries for the parameters that estimators share."""
+
+import inspect
+import re
+from typing import TypeVar
+
+_T = TypeVar("_T", bound=type)
+
+_ENTRIES = {
+    "curves": """
+        curves : selector or dict of selectors, optional
+            The columns that form curves: a slice, a list of labels or positions, or a name prefix;
+            ``{name: selector}`` for several curves. By default all columns are one curve. The
+            others are scalar covariates, with text and categories dummy-coded.""",
+    "spline": """
+        grid : array-like, optional
+            Where a curve's columns lie, ascending or descending; by default even on [0, 1].
+            Integrals and coefficient functions are in its units.
+        k : int, default=10
+            The basis dimension, as mgcv counts it.
+        basis : {"cr", "cc", "bs"}, default="cr"
+            Natural cubic splines, cyclic cubic splines or cubic B-splines.
+        domain : (float, float), optional
+            The ends of the curve, which span one period for "cc". By default those of the grid.
+        quadrature : {"trapezoid", "riemann"} or array-like, default="trapezoid"
+            The rule for integrals over the grid, or its weights.""",
+    "family": """
+        family : str, default="gaussian"
+            "gaussian" or "student_t" (identity link); "bernoulli", also called "binomial" (logit
+            link), which makes this a classifier; "poisson", "negative_binomial" or "gamma" (log
+            link).""",
+    "offset": """
+        offset : column label or position, optional
+            A column of X to add to the linear predictor, such as log exposure.""",
+    "group": """
+        group : column label or position, optional
+            A column of X that says which subject or cluster a row belongs to. Groups seen at fit
+            are predicted with their own effect, and new ones by integrating over it.""",
+    "baseline": """
+        strata : column label or position, optional
+            A column of X whose labels each get their own baseline hazard.
+        baseline_df : int, default=10
+            The most M-splines in a baseline hazard. There are fewer where events are few or tied.""",
+    "n_components": """
+        n_components : int, optional
+            The number of residual components. By default, all that stand out from the noise.""",
+    "algorithm": """
+        algorithm : {"nuts", "laplace"}, default="nuts"
+            "laplace" replaces MCMC by Laplace approximations corrected by importance sampling,
+            and warns when that correction is unreliable.""",
+    "sampler": """
+        prior : "default", "paper" or dict, default="default"
+            "default" does not depend on units. "paper" is the prior of Jiang, Crainiceanu and Cui
+            (2025). A dict changes the default's ``curve_scale``, ``scalar_scale``,
+            ``intercept_scale``, ``dispersion_scale``, ``group_scale`` or ``baseline_concentration``.
+        chains, draws, warmup : int, default=4, 1000, 300
+            The number of chains, and the kept and discarded iterations of each.
+        n_jobs : int, optional
+            Chains run at once. By default every core is used, or one inside a joblib or Dask
+            worker. It never changes the draws.
+        random_state : int, RandomState or Generator, optional
+            The seed.
+        verbose : bool, default=False
+            Show a progress bar.
+        backend : {"auto", "stanli", "cmdstan"}, default="auto"
+            The Stan engine. "auto" is the embedded one, stanli, where it is installed.""",
+    "columns": """
+        n_features_in_ : int
+            The number of columns of X.
+        feature_names_in_ : ndarray of str
+            Their names, if they all are text.""",
+    "diagnostics": """
+        diagnostics_ : dict
+            ``max_r_hat``, ``min_ess`` and ``divergences``; with "laplace", also ``pareto_k``.""",
+}
+
+
+def shared_docs(cls: _T) -> _T:
+    """Replace each ``$name`` line of a class docstring by the entry of that name."""
+    if cls.__doc__:
+        cls.__doc__ = re.sub(
+            r"^\$(\w+)$",
+            lambda match: inspect.cleandoc(_ENTRIES[match[1]]),
+            inspect.cleandoc(cls.__doc__),
+            flags=re.M,
+        )
+    return cls

@@ -1,0 +1,224 @@
+"""The methods of estimators whose outcome is a number, a class or a survival time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import ClassifierTags, RegressorTags, Tags
+from sklearn.utils.metaestimators import available_if
+
+from .._common import Array, check_choice
+from .._data.layout import Layout
+from .._data.table import Table
+from .._data.targets import read_vector, read_weights
+from .._families import FAMILIES
+from .._families.base import Family
+from .._families.discrete import Bernoulli
+from .._models.laplace import sample_laplace
+from .._models.nuts import sample_nuts
+from .._models.scalar import ScalarModel
+from .._models.subjects import read_subjects
+from .._priors import read_prior
+from .._results.concordance import concordance
+from .._results.scalar_fit import ScalarFit
+from .._results.survival import SurvivalModel
+from .._splines.smooth import make_smooths
+from .base import BayesianEstimator, curve_options
+
+_ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
+
+
+def _is_classifier(estimator: Any) -> bool:
+    return FAMILIES.get(str(estimator.family)) is Bernoulli
+
+
+def _is_survival(estimator: Any) -> bool:
+    return estimator.family == "cox"
+
+
+class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
+    family: str
+
+    def _fit_observed_curves(
+        self,
+        table: Table,
+        y: Any,
+        sample_weight: Any,
+        layout: Layout,
+        family: Family,
+        algorithm: str,
+    ) -> None:
+        sample = _ALGORITHMS[check_choice(algorithm, "algorithm", _ALGORITHMS)]
+        sampler, prior = self._sampler(), read_prior(self.prior)
+        smooths = make_smooths(layout, curve_options(self))
+        sampler.check_size(layout.n_features(smooths) + 1, len(layout.levels.get("group", [])))
+        subjects = read_subjects(table, layout, smooths, [])
+        outcome, weights = (
+            family.read(y, table, subjects.strata),
+            read_weights(sample_weight, table),
+        )
+        model = ScalarModel(subjects, outcome, weights, layout, smooths, family, prior)
+        regression = model.regression()
+        drawn = sample(regression, sampler)
+        self._finish(
+            ScalarFit(
+                layout,
+                smooths,
+                [],
+                family,
+                model.in_user_units(regression, drawn),
+                drawn.stats,
+                drawn.importance,
+                sampler.settings.seed,
+                model.subjects,
+                model.y,
+                model.weights,
+            )
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if _is_classifier(self):
+            tags.estimator_type, tags.classifier_tags = (
+                "classifier",
+                ClassifierTags(multi_class=False),
+            )
+        elif not _is_survival(self):
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+            tags.target_tags.positive_only = self.family in (
+                "poisson",
+                "negative_binomial",
+                "gamma",
+            )
+        return tags
+
+    def predict(self, X: Any) -> Array:
+        """The posterior mean outcome, the likelier class, or for survival the log relative hazard.
+
+        The hazard is relative to the average training subject's, and higher is riskier.
+        """
+        subjects = self._read(X)[1]
+        family = self._fitted.family
+        mean = self._fitted.mean(subjects, link_scale=family.name == "cox")
+        if isinstance(family, Bernoulli) and family.classes is not None:
+            return family.classes[(mean > 0.5).astype(int)]
+        return mean
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², or accuracy for a classifier, or Harrell's C (within strata) for survival."""
+        predicted = self.predict(X)
+        fitted = self._fitted
+        table = fitted.layout.align(X, type(self).__name__)
+        weights = read_weights(sample_weight, table)
+        if fitted.family.name == "bernoulli":
+            return accuracy_score(
+                read_vector(y, table).tolist(), predicted.tolist(), sample_weight=weights
+            )
+        outcome = fitted.family.read(y, table, fitted.layout.read_codes(table, "strata"))
+        if fitted.family.name == "cox":
+            return concordance(outcome, predicted, weights)
+        return r2_score(outcome, predicted, sample_weight=weights)
+
+
+class ClassifierMethods(ScalarOutcomeEstimator):
+    @property
+    def classes_(self) -> Array:
+        """The two labels, with ``family="bernoulli"``."""
+        family = self._checked().family
+        if not isinstance(family, Bernoulli) or family.classes is None:
+            raise AttributeError("classes_ exists only with family='bernoulli'.")
+        return family.classes
+
+    @available_if(_is_classifier)
+    def predict_proba(self, X: Any) -> Array:
+        """The posterior probability of each of ``classes_``, shaped (rows, 2)."""
+        subjects = self._read(X)[1]
+        chance = self._fitted.mean(subjects).clip(1e-300, 1 - 1e-16)
+        return np.column_stack([1 - chance, chance])
+
+    @available_if(_is_classifier)
+    def decision_function(self, X: Any) -> Array:
+        """The log odds of ``classes_[1]``, as given by `predict_proba`."""
+        return special.logit(self.predict_proba(X)[:, 1])
+
+
+class SurvivalMethods(ScalarOutcomeEstimator):
+    def _survival(self) -> SurvivalModel:
+        return SurvivalModel(self._checked())
+
+    @property
+    def unique_times_(self) -> Array:
+        """The distinct training times of a survival model, at which curves are given by default."""
+        return self._checked().family.unique_times  # type: ignore[attr-defined]
+
+    @available_if(_is_survival)
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Each row's posterior mean survival curve.
+
+        Parameters
+        ----------
+        X : table
+            The subjects.
+        return_array : bool, default=False
+            Give values at ``unique_times_`` rather than functions.
+        times : array-like, optional
+            Give values at these times.
+
+        Returns
+        -------
+        curves : ndarray
+            A callable for each row, with attributes ``x`` and ``y``; or values, (rows, times).
+        """
+        return self._survival().curves(
+            self._read(X)[1], times, survival=True, as_array=return_array
+        )
+
+    @available_if(_is_survival)
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, times: Any = None
+    ) -> Array:
+        """Each row's posterior mean cumulative hazard, in the forms of `predict_survival_function`."""
+        return self._survival().curves(
+            self._read(X)[1], times, survival=False, as_array=return_array
+        )
+
+    @available_if(_is_survival)
+    def survival_bands(self, X: Any, *, times: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Survival curves as long rows: ``row, time``, and the band columns of `coef_function`."""
+        table, subjects = self._read(X)
+        return self._survival().curve_bands(subjects, table.row_labels, times, level, survival=True)
+
+    @available_if(_is_survival)
+    def cumulative_hazard_bands(
+        self, X: Any, *, times: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Cumulative hazards, in the form of `survival_bands`."""
+        table, subjects = self._read(X)
+        return self._survival().curve_bands(
+            subjects, table.row_labels, times, level, survival=False
+        )
+
+    @available_if(_is_survival)
+    def baseline_hazard(
+        self, *, times: Any = None, level: float = 0.95, cumulative: bool = False
+    ) -> pd.DataFrame:
+        """The hazard of the average training subject: ``time``, bands, and ``stratum`` if any."""
+        return self._survival().baseline_bands(times, level, cumulative=cumulative)
+
+    @available_if(_is_survival)
+    def median_survival_time(self, X: Any, *, level: float = 0.95) -> pd.DataFrame:
+        """When each row's survival falls to a half: its posterior ``median, lower, upper``."""
+        table, subjects = self._read(X)
+        return self._survival().median(subjects, table.row_labels, level)
+
+    @available_if(_is_survival)
+    def restricted_mean_survival_time(
+        self, X: Any, *, horizon: float, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each row's expected event-free time up to `horizon`: ``mean, sd, lower, upper``."""
+        table, subjects = self._read(X)
+        return self._survival().restricted_mean(subjects, table.row_labels, horizon, level)

@@ -1,0 +1,224 @@
+"""Proportional hazards with an M-spline baseline for each stratum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib import recfunctions
+from scipy import special
+
+from .._common import Array, check_integer, listing, warn
+from .._data.survival import read_survival
+from .._data.table import Table
+from .._priors import Prior
+from .._saving import saved
+from .._splines.hazard import HazardBasis, place_hazard_basis
+from .base import Family, OwnExpansion, Parameters, log_rate
+
+_MAX_BASELINE_DF = 50
+
+
+@dataclass
+class Survival:
+    """Outcomes on the baseline's basis, a row per subject."""
+
+    exposure: Array  # I-splines over the time known to be event-free
+    event: Array  # M-splines at an exact event, or I-splines over a censored event's window
+    exact: Array
+    interval: Array
+
+    def __getitem__(self, rows: slice | Array) -> "Survival":
+        return Survival(*(values[rows] for values in vars(self).values()))
+
+
+@saved
+class Cox(Family):
+    """The baseline's weights are a = exp(intercept) · simplex = unit · softplus(own)."""
+
+    name = "cox"
+    code = 7
+    has_intercept = False
+
+    def __init__(self, baseline_df: Any, strata: list[Any] | None) -> None:
+        self.baseline_df = check_integer(baseline_df, "baseline_df", 4, _MAX_BASELINE_DF)
+        self.strata = strata
+
+    def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
+        codes = np.zeros(table.n_rows, dtype=int) if strata is None else strata
+        return recfunctions.append_fields(read_survival(y, table), "stratum", codes, usemask=False)
+
+    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+        self.bases: list[HazardBasis] = []
+        for code, label in enumerate(self.strata or [None]):
+            inside = y["stratum"] == code
+            events = inside & y["event"]
+            where, remedy = (
+                (f" in stratum {label!r}", "Merge that stratum.") if self.strata else ("", "")
+            )
+            if not events.any():
+                raise ValueError(
+                    f"y has no events{where}, so no hazard can be estimated. "
+                    + (remedy or "Check that True marks an event, not censoring.")
+                )
+            if (y["time"] == y["entry"])[inside].all():
+                raise ValueError(f"y has no follow-up time{where}: every time equals its entry.")
+            times = (y["lower"][events] + y["time"][events]) / 2
+            start, end = y["entry"][inside].min(), y["time"][inside].max()
+            self.bases.append(
+                place_hazard_basis(times, weights[events], start, end, self.baseline_df)
+            )
+        sizes = [basis.size for basis in self.bases]
+        self.in_stratum = np.repeat(np.eye(len(sizes)), sizes, axis=1)
+        self.unique_times = np.unique(y["time"])
+        self.level = log_rate(np.ones(len(y)), weights, offset)
+
+    def columns(self, stratum: int) -> Array:
+        return np.flatnonzero(self.in_stratum[stratum])
+
+    def encode(self, y: Array) -> Survival:
+        exposure, event = np.zeros((2, len(y), self.in_stratum.shape[1]))
+        interval = y["event"] & (y["lower"] < y["time"])
+        for code, basis in enumerate(self.bases):
+            rows = y["stratum"] == code
+            part, cells = y[rows], np.ix_(rows, self.columns(code))
+            until_lower = basis.cumulative(part["lower"])
+            exposure[cells] = until_lower - basis.cumulative(part["entry"])
+            window = np.maximum(basis.cumulative(part["time"]) - until_lower, 0)
+            event[cells] = np.where(interval[rows, None], window, basis.hazard(part["time"]))
+        return Survival(exposure, event, y["event"] & ~interval, interval)
+
+    def centring_weights(self, y: Array, weights: Array) -> Array:
+        # At the mode, the risk-weighted mean of a covariate is its mean over the events.
+        return weights * y["event"]
+
+    def log_density(self, y: Survival, eta: Array, parameters: Parameters) -> Array:
+        baseline, risk = parameters["baseline"], np.exp(eta)
+        density = -(baseline @ y.exposure.T) * risk
+        density[:, y.exact] += np.log(baseline @ y.event[y.exact].T) + eta[:, y.exact]
+        window = (baseline @ y.event[y.interval].T) * risk[:, y.interval]
+        density[:, y.interval] += np.log(-np.expm1(-window))
+        return density
+
+    def derivatives(self, y: Survival, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
+        baseline, risk = parameters["baseline"], np.exp(eta)
+        curvature = (baseline @ y.exposure.T) * risk
+        slope = y.exact - curvature
+        window = (baseline @ y.event[y.interval].T) * risk[:, y.interval]
+        gain = 1 / special.exprel(window)
+        slope[:, y.interval] += gain
+        curvature[:, y.interval] += gain * (gain + window - 1)
+        return slope, curvature
+
+    def time_at(self, cumulative: Array, baseline: Array, strata: Array | None) -> Array:
+        """Invert the cumulative baseline hazard, for values shaped (draws, subjects)."""
+        codes = np.zeros(cumulative.shape[1], dtype=int) if strata is None else strata
+        result = np.empty_like(cumulative)
+        for code in np.unique(codes):
+            basis, weights = self.bases[code], baseline[:, self.columns(code)]
+            knots, wanted = basis.knots, cumulative[:, codes == code]
+            times = np.interp(np.linspace(0, len(knots) - 1, 1000), np.arange(len(knots)), knots)
+            table = weights @ basis.cumulative(times).T
+            inside = [
+                np.interp(values, row, times) for values, row in zip(wanted, table, strict=True)
+            ]
+            beyond = np.maximum(wanted - table[:, -1:], 0) / (weights @ basis.hazard(knots[-1:]).T)
+            result[:, codes == code] = np.array(inside) + beyond
+        return result
+
+    def draw(
+        self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
+    ) -> Array:
+        return self.time_at(rng.exponential(np.exp(-eta)), parameters["baseline"], strata)
+
+    def warn_if_extrapolated(self, largest: Array, strata: Array | None) -> None:
+        ends = np.array([basis.knots[-1] for basis in self.bases])[
+            [0] if strata is None else strata
+        ]
+        largest, ends = np.broadcast_arrays(largest, ends)
+        if (past := largest > ends).any():
+            warn(
+                f"Some times lie past the last follow-up time ({listing(np.unique(ends[past]))}). "
+                "The hazard is held constant from there on."
+            )
+
+    def parameters(self, log_dispersion: Array, own: Array) -> Parameters:
+        return {"baseline": self.own_unit * np.logaddexp(0, own)}
+
+    def in_user_units(self, parameters: Parameters, moved: Array) -> Parameters:
+        return {"baseline": parameters["baseline"] * np.exp(moved)[:, None]}
+
+    def _own_from(self, baseline: Array, exposure: Array) -> Array:
+        # About the posterior s.d. of each weight, where the softplus should bend.
+        exposure = np.maximum(exposure, 1 / (baseline @ self.in_stratum.T @ self.in_stratum))
+        self.own_unit = 2 * np.sqrt(1 + baseline * exposure) / exposure
+        ratio = baseline / self.own_unit
+        return ratio + np.log(-np.expm1(-ratio))
+
+    def own_start(self, y: Survival, weights: Array) -> Array:
+        events = y.exact | y.interval
+        shares = y.event[events] / y.event[events].sum(axis=1, keepdims=True)
+        exposure = weights @ y.exposure + weights[y.interval] @ y.event[y.interval] / 2
+        return self._own_from((weights[events] @ shares + 0.5) / (exposure + 0.5), exposure)
+
+    def own_rescale(self, y: Survival, weights: Array, eta: Array, own: Array) -> Array:
+        risk = weights * np.exp(eta)
+        exposure = risk @ y.exposure + risk[y.interval] @ y.event[y.interval] / 2
+        return self._own_from(self.own_unit * np.logaddexp(0, own), exposure)
+
+    def own_log_prior(self, own: Array, prior: Prior) -> Array:
+        baseline = self.own_unit * np.logaddexp(0, own)
+        intercept = np.log(baseline @ self.in_stratum.T)
+        alpha = prior.baseline_concentration
+        terms = (alpha - 1) * np.log(baseline) - alpha * intercept @ self.in_stratum
+        level = ((intercept / prior.intercept_scale) ** 2).sum(axis=1) / 2
+        return (terms + special.log_expit(own)).sum(axis=1) - level
+
+    def own_expansion(
+        self, y: Survival, weights: Array, eta: Array, own: Array, prior: Prior
+    ) -> OwnExpansion:
+        baseline, risk = self.own_unit * np.logaddexp(0, own), np.exp(eta)
+        cross = (weights * risk)[:, None] * y.exposure
+        gradient = -cross.sum(axis=0)
+        # Exact and censored events both have a log density that is a function of event @ baseline.
+        events = y.exact | y.interval
+        relative = y.event[events] / (y.event[events] @ baseline)[:, None]
+        window = np.where(y.interval, y.event @ baseline * risk, 0)[events]
+        gain = weights[events] / special.exprel(window)
+        bend = gain * (1 / special.exprel(window) + window)
+        gradient += gain @ relative
+        curvature = relative.T @ (bend[:, None] * relative)
+        cross[events] += (bend - gain)[:, None] * relative
+
+        alpha, totals = prior.baseline_concentration, self.in_stratum @ baseline
+        pull = alpha * self.in_stratum.sum(axis=1) + np.log(totals) / prior.intercept_scale**2
+        gradient += (alpha - 1) / baseline - (pull / totals) @ self.in_stratum
+        curvature += np.diag((alpha - 1) / baseline**2)
+        curvature += (
+            self.in_stratum.T * ((prior.intercept_scale**-2 - pull) / totals**2) @ self.in_stratum
+        )
+
+        sigmoid = special.expit(own)
+        slope = self.own_unit * sigmoid
+        chain = (1 - sigmoid) * (sigmoid - gradient * slope)
+        return OwnExpansion(
+            gradient * slope + 1 - sigmoid,
+            curvature * np.outer(slope, slope) + np.diag(chain),
+            cross * slope,
+        )
+
+    def stan_data(self, y: Survival, weights: Array, prior: Prior) -> dict[str, Any]:
+        hazard, tied = np.unique(y.event[y.exact], axis=0, return_inverse=True)
+        return super().stan_data(y.exact.astype(float), weights, prior) | {
+            "L": len(self.own_unit),
+            "baseline_unit": self.own_unit,
+            "n_strata": len(self.in_stratum),
+            "in_stratum": self.in_stratum,
+            "exposure": weights[:, None] * y.exposure,
+            "n_times": len(hazard),
+            "hazard": hazard,
+            "hazard_weight": np.bincount(tied.ravel(), weights[y.exact]),
+            "n_intervals": int(y.interval.sum()),
+            "interval": y.event[y.interval],
+            "interval_row": np.flatnonzero(y.interval) + 1,
+            "interval_weight": weights[y.interval],
+        }

@@ -1,0 +1,146 @@
+"""Families for classes and counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._common import Array, listing
+from .._data import cells
+from .._data.table import Table
+from .._data.targets import read_vector
+from .._priors import Prior
+from .._saving import saved
+from .base import Family, Parameters, log_rate
+
+_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_LARGEST_RATE = 1e18  # NumPy draws no Poisson count above this
+
+
+@saved
+class Bernoulli(Family):
+    name = "bernoulli"
+    code = 2
+    support = (0, 1)
+    classes: Array | None = None
+
+    def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
+        column = read_vector(y, table)
+        if self.classes is None:
+            self.classes = self._learn_classes(column)
+        return cells.level_codes(column, self.classes.tolist()).astype(float)
+
+    @staticmethod
+    def _learn_classes(column: pd.Series) -> Array:
+        numeric = cells.is_numeric(column)
+        fractional = numeric and (cells.as_finite_numbers(column) % 1 != 0).any()
+        levels = cells.learn_levels(column)
+        if len(levels) > 2:
+            kind = "Unknown label type: continuous" if fractional else "Its type is multiclass"
+            raise ValueError(
+                f"Only binary classification is supported, but y has {len(levels)} values: "
+                f"{listing(levels)}. {kind}. Recode y to two classes, or choose another family; "
+                "give successes and failures as two rows with sample_weight."
+            )
+        return np.array(levels, dtype=None if numeric or column.dtype != object else object)
+
+    def check(self, values: Array, column: pd.Series) -> None:
+        self.refuse(~np.isin(values, (0, 1)), column, "y to be 0 or 1", "Recode it.")
+
+    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+        if np.ptp(y) == 0:
+            raise ValueError("y has only one class; family='bernoulli' needs two.")
+        rate = np.average(y, weights=weights)
+        self.level = float(special.logit(rate) - np.average(offset, weights=weights))
+
+    def log_density(self, y: Array, eta: Array, parameters: Parameters) -> Array:
+        against = (1 - 2 * y) * eta
+        return -np.maximum(against, 0) - np.log1p(np.exp(-np.abs(against)))
+
+    def total_log_density(
+        self, y: Array, weights: Array, eta: Array, parameters: Parameters
+    ) -> Array:
+        terms = (1 - 2 * y) * eta
+        np.exp(terms, out=terms)
+        terms += 1
+        return -(np.log(terms, out=terms) @ weights)
+
+    def derivatives(self, y: Array, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
+        chance = special.expit(eta)
+        return y - chance, chance * (1 - chance)
+
+    def mean(self, eta: Array, variance: Array | None = None) -> Array:
+        if variance is None:
+            return special.expit(eta)
+        spread, total = np.sqrt(variance), np.zeros_like(eta)
+        for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
+            total += weight * special.expit(eta + node * spread)
+        return total / _HERMITE_WEIGHTS.sum()
+
+    def draw(
+        self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
+    ) -> Array:
+        return (rng.random(eta.shape) < special.expit(eta)).astype(float)
+
+    def stan_data(self, y: Array, weights: Array, prior: Prior) -> dict[str, Any]:
+        binary = y.astype(int) if (weights == 1).all() else []
+        return super().stan_data(y, weights, prior) | {"n_binary": len(binary), "binary": binary}
+
+
+@saved
+class Poisson(Family):
+    name = "poisson"
+    code = 3
+    support = (0, np.inf)
+
+    def check(self, values: Array, column: pd.Series) -> None:
+        bad = (values < 0) | (values % 1 != 0)
+        remedy = "For rates, give the counts, with the log exposure as offset=."
+        self.refuse(bad, column, "y to be a count (a non-negative integer)", remedy)
+
+    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+        if not y.any():
+            raise ValueError("Every count in y is zero, so there is nothing to explain.")
+        self.level = log_rate(y, weights, offset)
+
+    def log_density(self, y: Array, eta: Array, parameters: Parameters) -> Array:
+        return y * eta - np.exp(eta) - special.gammaln(y + 1)
+
+    def derivatives(self, y: Array, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
+        rate = np.exp(eta)
+        return y - rate, rate
+
+    def draw(
+        self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
+    ) -> Array:
+        return rng.poisson(np.exp(np.minimum(eta, np.log(_LARGEST_RATE)))).astype(float)
+
+
+@saved
+class NegativeBinomial(Poisson):
+    """The variance is μ + μ²/φ, with φ = 1 / (s² + 1e-6) for a scale s."""
+
+    name = "negative_binomial"
+    code = 4
+    information_power = (0,)
+
+    def parameters(self, log_dispersion: Array, own: Array) -> Parameters:
+        return {"phi": 1 / (np.exp(2 * log_dispersion) + 1e-6)}
+
+    def log_density(self, y: Array, eta: Array, parameters: Parameters) -> Array:
+        phi = parameters["phi"]
+        counts, which = np.unique(y, return_inverse=True)
+        ways = special.gammaln(counts + phi) - special.gammaln(phi) - special.gammaln(counts + 1)
+        return ways[:, which] + y * (eta - np.log(phi)) - (y + phi) * np.log1p(np.exp(eta) / phi)
+
+    def derivatives(self, y: Array, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
+        phi = parameters["phi"]
+        share = special.expit(eta - np.log(phi))
+        return y - (y + phi) * share, (y + phi) * share * (1 - share)
+
+    def draw(
+        self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
+    ) -> Array:
+        frailty = rng.gamma(parameters["phi"], 1 / parameters["phi"], eta.shape)
+        return super().draw(eta + np.log(np.maximum(frailty, 1e-300)), parameters, rng, strata)

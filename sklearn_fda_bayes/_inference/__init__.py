@@ -1,0 +1,1 @@
+"""Quadratic expansions, and what they give: modes, whitening and importance sampling."""

@@ -1,0 +1,95 @@
+"""A quadratic log-likelihood, and the normal posterior it gives under normal priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array, chunks
+
+
+@dataclass
+class Quadratic:
+    """gradient'δ − δ'Hδ/2 about `point`, for a dense head and then a tail whose H is diagonal."""
+
+    point: Array
+    gradient: Array
+    curvature: Array
+    coupling: Array
+    tail_curvature: Array
+
+    @classmethod
+    def dense(cls, point: Array, gradient: Array, curvature: Array) -> "Quadratic":
+        return cls(point, gradient, curvature, np.empty((0, len(point))), np.empty(0))
+
+    @property
+    def n_head(self) -> int:
+        return len(self.curvature)
+
+    def pull(self) -> Array:
+        """The gradient at zero."""
+        head, tail = np.split(self.point, [self.n_head])
+        return self.gradient + np.concatenate([
+            self.curvature @ head + tail @ self.coupling,
+            self.coupling @ head + self.tail_curvature * tail,
+        ])  # fmt: skip
+
+    def given(self, precision: Array, weight: Array | float = 1.0) -> "Normal":
+        """The posteriors for rows of prior precisions, with the likelihood times `weight`."""
+        return Normal(self, np.atleast_2d(precision), np.reshape(weight, (-1, 1)))
+
+    def draw(self, precision: Array, weight: Array, noise: Array) -> tuple[Array, Array]:
+        """A draw for each row, and the log-determinant of the map from `noise` to it."""
+        cost = self.n_head**2 + len(self.point)
+        parts = [
+            self.given(precision[rows], weight[rows]).transform(noise[rows])
+            for rows in chunks(len(noise), cost)
+        ]
+        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+class Normal:
+    """A batch of normal posteriors, with the tail eliminated so that the cost is linear in it."""
+
+    def __init__(self, quadratic: Quadratic, precision: Array, weight: Array) -> None:
+        size, coupling = quadratic.n_head, quadratic.coupling
+        self.quadratic, self.weight = quadratic, weight
+        # Nudged to outweigh the rounding error where a huge precision cancels it.
+        self.prior_term = precision @ quadratic.point**2 * (1 + 2e-13)
+        pull = weight * quadratic.gradient - precision * quadratic.point
+        self.tail_precision = weight * quadratic.tail_curvature + precision[:, size:]
+        self.tail_pull = pull[:, size:]
+        share = weight / self.tail_precision
+        self.head_pull = pull[:, :size] - (share * self.tail_pull) @ coupling
+        explained = np.zeros((len(precision), size, size))
+        for rows in chunks(len(coupling), size**2):
+            outer = coupling[rows, :, None] * coupling[rows, None, :]
+            explained += np.tensordot(share[:, rows], outer, 1)
+        self.head_precision = weight[..., None] * (quadratic.curvature - explained)
+        # Rounding can leave a collinear design slightly indefinite.
+        jitter = 1e-13 * weight * np.abs(np.diag(quadratic.curvature))
+        self.head_precision[:, range(size), range(size)] += precision[:, :size] + jitter
+        self.root = np.linalg.cholesky(self.head_precision)
+        diagonal = np.diagonal(self.root, axis1=1, axis2=2)
+        self.log_volume = (
+            -np.log(diagonal).sum(axis=1) - np.log(self.tail_precision).sum(axis=1) / 2
+        )
+
+    def _solve(self, vectors: Array) -> Array:
+        return np.linalg.solve(self.head_precision, vectors[..., None])[..., 0]
+
+    def log_integral(self) -> Array:
+        """log ∫ exp(weight · quadratic − θ'Pθ/2) dθ, up to a constant."""
+        head = (self.head_pull * self._solve(self.head_pull)).sum(axis=1)
+        tail = (self.tail_pull**2 / self.tail_precision).sum(axis=1)
+        return (head + tail - self.prior_term) / 2 + self.log_volume
+
+    def transform(self, noise: Array) -> tuple[Array, Array]:
+        size = self.quadratic.n_head
+        head = self._solve(self.head_pull + np.einsum("nij,nj->ni", self.root, noise[:, :size]))
+        pull = self.tail_pull - self.weight * (head @ self.quadratic.coupling.T)
+        tail = pull / self.tail_precision + noise[:, size:] / np.sqrt(self.tail_precision)
+        return self.quadratic.point + np.hstack([head, tail]), self.log_volume
+
+    def mode(self) -> Array:
+        """The mode of the first posterior in the batch."""
+        return self.transform(np.zeros((len(self.root), len(self.quadratic.point))))[0][0]

@@ -1,0 +1,1 @@
+"""The models, from a standardised design to draws in the user's units."""

@@ -1,0 +1,63 @@
+"""Drawing from a Regression without MCMC: Laplace approximations, corrected by importance sampling."""
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from .._common import Array
+from .._engines.backend import Sampler
+from .._inference.importance import pareto_smooth, resample
+from .._inference.optimise import Evidence
+from .nuts import Drawn
+from .regression import Mode, Regression
+
+_NODES_PER_SCALE = 128
+_TAIL_DEGREES = 4
+
+
+def _scale_nodes(
+    evidence: Evidence, mode: Mode, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A quasi-Monte Carlo rule for the scales' posterior: nodes, weights, and the evidence there."""
+    centre, root = mode.log_scale, np.diag(mode.spread)
+    size = len(centre)
+    if not size:
+        return np.empty((1, 0)), np.ones(1), np.zeros(1)
+    cube = qmc.Sobol(size, rng=rng).random_base2(int(np.ceil(np.log2(_NODES_PER_SCALE * size))))
+    standard = special.stdtrit(_TAIL_DEGREES, cube.clip(1e-6, 1 - 1e-6))
+    log_proposal = -(_TAIL_DEGREES + 1) / 2 * np.log1p(standard**2 / _TAIL_DEGREES).sum(axis=1)
+    for _ in range(2):  # the first rule only finds where to put the second
+        nodes = centre + 1.3 * standard @ root.T
+        values = evidence(nodes)
+        weights = special.softmax(values - log_proposal)
+        centre = weights @ nodes
+        covariance = (nodes - centre).T * weights @ (nodes - centre)
+        root = np.linalg.cholesky(covariance + np.diag(0.01 * mode.spread**2))
+    return nodes, weights, values
+
+
+def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
+    rng, mode = sampler.rng(), model.find_mode()
+    shape = (sampler.settings.chains, sampler.settings.draws)
+    n_draws = shape[0] * shape[1]
+    nodes, node_weights, evidence = _scale_nodes(
+        model.evidence(mode.quadratic, mode.log_scale), mode, rng
+    )
+    picked = resample(node_weights, n_draws, rng)
+    log_scale = nodes[picked]
+    noise = rng.standard_normal((n_draws, len(mode.quadratic.point)))
+    theta, log_volume = mode.quadratic.draw(
+        model.coefficients.precision(log_scale), model.weight(log_scale, mode.log_scale), noise
+    )
+    log_proposal = evidence[picked] - log_volume - (noise**2).sum(axis=1) / 2
+    with np.errstate(all="ignore"):
+        log_posterior = np.nan_to_num(model.log_posterior(theta, log_scale), nan=-np.inf)
+    weights, k_hat = pareto_smooth(log_posterior - log_proposal)
+    kept = resample(weights, n_draws, rng)
+    stats = {"lp": log_posterior[kept].reshape(shape), "diverging": np.zeros(shape, dtype=bool)}
+    return Drawn(
+        theta[kept],
+        log_scale[kept],
+        stats,
+        {"pareto_k": k_hat, "ess": float(1 / (weights @ weights))},
+    )

@@ -1,0 +1,107 @@
+"""Drawing from a Regression with NUTS, collapsed for a Gaussian outcome and whitened otherwise."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._common import Array
+from .._engines.backend import Sampler
+from .._inference.quadratic import Quadratic
+from .regression import Mode, Regression
+
+
+@dataclass
+class Drawn:
+    """Draws of a model's standardised parameters, with the chains one after another."""
+
+    theta: Array
+    log_scale: Array
+    stats: dict[str, Array]
+    importance: dict[str, float] = field(default_factory=dict)
+
+
+class Collapsed:
+    """A Gaussian regression, rotated so that as many coefficients as can be form a diagonal tail."""
+
+    def __init__(self, model: Regression, mode: Mode) -> None:
+        self.model, self.mode = model, mode
+        unit_noise = np.append(mode.log_scale[:-1], 0)
+        full = model.expand(mode.quadratic.point, unit_noise)
+        self.rotation = np.eye(model.n_head)
+        self.order = np.arange(len(full.point))
+        self.quadratic = full if model.n_groups else self._diagonalise(full)
+
+    def _diagonalise(self, full: Quadratic) -> Quadratic:
+        prior = self.model.coefficients
+        # Coefficients with the same prior can be rotated freely; take the largest such set.
+        _, kind = np.unique(
+            np.column_stack([prior.penalty, prior.fixed]), axis=0, return_inverse=True
+        )
+        in_tail = kind.ravel() == np.bincount(kind.ravel()).argmax()
+        cells = np.ix_(in_tail, in_tail)
+        self.rotation[cells] = linalg.eigh(full.curvature[cells])[1]
+        curvature = self.rotation.T @ full.curvature @ self.rotation
+        diagonal = np.maximum(np.diag(curvature), 0)
+        # So can the intercept, which centring has made orthogonal to the rest.
+        in_tail[-1] |= np.abs(curvature[-1, :-1]).max(initial=0) < 1e-13 * diagonal.max()
+        head, tail = np.flatnonzero(~in_tail), np.flatnonzero(in_tail)
+        self.order = np.concatenate([head, tail])
+        return Quadratic(
+            (full.point @ self.rotation)[self.order],
+            (full.gradient @ self.rotation)[self.order],
+            curvature[np.ix_(head, head)],
+            curvature[np.ix_(tail, head)],
+            diagonal[tail],
+        )
+
+    def stan_data(self) -> dict[str, Any]:
+        model, quadratic, prior = self.model, self.quadratic, self.model.coefficients
+        # Stan wants the penalised coefficients first.
+        stan_order = np.argsort(~prior.penalised[self.order], kind="stable")
+        place = np.argsort(stan_order) + 1
+        in_prior = self.order[stan_order]
+        residuals = model.y - model.eta(self.mode.quadratic.point[None])[0]
+        jitter = np.diag(1e-13 * np.diag(quadratic.curvature))
+        return {
+            **model.scales.stan_data(self.mode.log_scale, self.mode.spread),
+            "n": model.weights.sum(),
+            "residual_squares": model.weights @ residuals**2,
+            "D": quadratic.n_head,
+            "G": len(quadratic.tail_curvature),
+            "n_penalised": int(prior.penalised.sum()),
+            "penalty": prior.penalty[in_prior[prior.penalised[in_prior]]],
+            "fixed_precision": prior.fixed[in_prior],
+            "point": quadratic.point[stan_order],
+            "gradient": quadratic.gradient[stan_order],
+            "in_head": place[: quadratic.n_head],
+            "in_tail": place[quadratic.n_head :],
+            "curvature": (quadratic.curvature + quadratic.curvature.T) / 2 + jitter,
+            "coupling": quadratic.coupling,
+            "tail_curvature": quadratic.tail_curvature,
+        }
+
+    def draw_coefficients(self, log_scale: Array, rng: np.random.Generator) -> Array:
+        """Draws from the coefficients' exact conditional."""
+        precision = self.model.coefficients.precision(log_scale)[:, self.order]
+        weight = np.exp(-2 * log_scale[:, -1])
+        theta = np.empty_like(precision)
+        theta[:, self.order] = self.quadratic.draw(
+            precision, weight, rng.standard_normal(theta.shape)
+        )[0]
+        theta[:, : self.model.n_head] = theta[:, : self.model.n_head] @ self.rotation.T
+        return theta
+
+
+def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
+    mode = model.find_mode()
+    if model.family.name == "gaussian":
+        collapsed = Collapsed(model, mode)
+        samples = sampler("gaussian", collapsed.stan_data())
+        theta = collapsed.draw_coefficients(samples["log_scale"], sampler.rng())
+    else:
+        whitening, data = model.stan_data(mode)
+        samples = sampler("regression", data)
+        theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
+    return Drawn(theta, samples["log_scale"], samples.stats)

@@ -1,0 +1,182 @@
+"""A family on a linear predictor: its log posterior, its expansion, and its Stan data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._common import Array, chunks
+from .._families.base import Family, Parameters
+from .._inference.optimise import Evidence, guarded, maximise_scales, newton, scan_scales
+from .._inference.quadratic import Quadratic
+from .._inference.whitening import Whitening, whiten
+from .._priors import Block, CoefficientPrior, Prior, Scales
+
+_CACHE_SIZED = 60_000
+
+
+@dataclass
+class Mode:
+    """The expansion at the coefficients' mode, given the most probable scales."""
+
+    quadratic: Quadratic
+    log_scale: Array
+    spread: Array
+
+
+@dataclass
+class Regression:
+    """theta holds the coefficients of X, then the family's own, then an effect per group.
+
+    The family's dispersion scales are the last of `scales`. `latent_variance`, if given, makes
+    each row its own group, with a variance that depends on the coefficients.
+    """
+
+    family: Family
+    prior: Prior
+    y: Any
+    weights: Array
+    X: Array
+    shift: Array
+    blocks: list[Block]
+    scales: Scales
+    groups: Array | None = None
+    group_scale: int = -1
+    n_groups: int = 0
+    latent_variance: Callable[[Array], Array] | None = None
+    held: dict[int, float] = field(default_factory=dict)  # log scales that play no part here
+
+    def __post_init__(self) -> None:
+        own = self.family.own_start(self.y, self.weights)
+        self.n_linear = self.X.shape[1]
+        self.n_head = self.n_linear + len(own)
+        penalty: dict[int, Array | float] = {} if self.latent_variance else {self.group_scale: 1.0}
+        blocks = [*self.blocks, Block(len(own)), Block(self.n_groups, penalty)]
+        self.coefficients = CoefficientPrior(blocks, len(self.scales))
+        self.start = np.concatenate([np.zeros(self.n_linear), own, np.zeros(self.n_groups)])
+        self.first_dispersion = len(self.scales) - len(self.family.information_power)
+        self.information_power = np.zeros(len(self.scales))
+        self.information_power[self.first_dispersion :] = self.family.information_power
+
+    def eta(self, theta: Array) -> Array:
+        eta = theta[:, : self.n_linear] @ self.X.T
+        eta += self.shift
+        return eta if self.groups is None else eta + theta[:, self.n_head + self.groups]
+
+    def own(self, theta: Array) -> Array:
+        return theta[:, self.n_linear : self.n_head]
+
+    def parameters(self, theta: Array, log_scale: Array) -> Parameters:
+        return self.family.parameters(log_scale[:, self.first_dispersion :], self.own(theta))
+
+    def log_likelihood(self, theta: Array, log_scale: Array) -> Array:
+        """For rows of both arguments. It includes the prior of the family's own coefficients."""
+        total = self.family.own_log_prior(self.own(theta), self.prior)
+        for rows in chunks(len(theta), len(self.X), _CACHE_SIZED):
+            parameters = self.parameters(theta[rows], log_scale[rows])
+            total[rows] += self.family.total_log_density(
+                self.y, self.weights, self.eta(theta[rows]), parameters
+            )
+        return total
+
+    def log_posterior(self, theta: Array, log_scale: Array) -> Array:
+        precision = self.coefficients.precision(log_scale)
+        prior = self.coefficients.log_normaliser(precision) - (precision * theta**2).sum(axis=1) / 2
+        return self.log_likelihood(theta, log_scale) + prior + self.scales.log_density(log_scale)
+
+    def expand(self, theta: Array, log_scale: Array) -> Quadratic:
+        eta, X = self.eta(theta[None]), self.X
+        derivatives = self.family.derivatives(
+            self.y, eta, self.parameters(theta[None], log_scale[None])
+        )
+        slope, bend = (self.weights * values[0] for values in derivatives)
+        own = self.family.own_expansion(
+            self.y, self.weights, eta[0], self.own(theta[None])[0], self.prior
+        )
+        with_eta = np.hstack([bend[:, None] * X, own.cross])
+        top = X.T @ with_eta
+        curvature = np.block([[top], [top[:, self.n_linear :].T, own.curvature]])
+        gradient = np.concatenate([slope @ X, own.gradient])
+        if self.groups is None:
+            return Quadratic.dense(theta, gradient, curvature)
+        members = (np.ones(len(X)), (self.groups, np.arange(len(X))))
+        by_group = sparse.csr_array(members, shape=(self.n_groups, len(X)))
+        gradient = np.concatenate([gradient, by_group @ slope])
+        return Quadratic(theta, gradient, curvature, by_group @ with_eta, by_group @ bend)
+
+    def weight(self, log_scale: Array, reference: Array) -> Array:
+        """The curvature at these scales, relative to that at the reference."""
+        return np.exp((log_scale - reference) @ self.information_power)
+
+    def evidence(self, quadratic: Quadratic, reference: Array) -> Evidence:
+        """The scales' log posterior under an expansion made at `reference`."""
+        point = quadratic.point[None]
+        eta = self.eta(point)
+
+        def evaluate(log_scale: Array) -> Array:
+            precision = self.coefficients.precision(log_scale)
+            total = quadratic.given(precision, self.weight(log_scale, reference)).log_integral()
+            total += self.coefficients.log_normaliser(precision) + self.scales.log_density(
+                log_scale
+            )
+            if self.family.information_power:
+                total += self.family.total_log_density(
+                    self.y, self.weights, eta, self.parameters(point, log_scale)
+                )
+            return total
+
+        return guarded(evaluate, len(self.X) + self.n_head**2)
+
+    def _coefficient_mode(self, theta: Array, log_scale: Array) -> Quadratic:
+        theta = theta.copy()
+        own = self.own(theta[None])[0]
+        own[:] = self.family.own_rescale(self.y, self.weights, self.eta(theta[None])[0], own)
+        if self.latent_variance:
+            variance = self.latent_variance(theta[: self.n_linear])
+            self.coefficients.fixed[self.n_head :] = 1 / np.maximum(variance, 1e-12)
+        return newton(
+            lambda point: self.log_likelihood(point[None], log_scale[None])[0],
+            lambda point: self.expand(point, log_scale),
+            self.coefficients.precision(log_scale),
+            theta,
+        )
+
+    def find_mode(self) -> Mode:
+        """Alternate between the coefficients and the scales until the scales settle."""
+        log_scale = np.zeros(len(self.scales))
+        log_scale[list(self.held)] = list(self.held.values())
+        free = ~np.isin(np.arange(len(log_scale)), list(self.held))
+        smoothing = self.coefficients.penalty[: self.n_linear].any(axis=0)
+        quadratic = self._coefficient_mode(self.start, log_scale)
+        for round_ in range(10):
+            evidence = self.evidence(quadratic, log_scale)
+            start = scan_scales(evidence, log_scale, smoothing) if round_ < 2 else log_scale
+            found, spread = maximise_scales(evidence, start, free)
+            moved, log_scale = np.abs(found - log_scale) / spread, found
+            quadratic = self._coefficient_mode(quadratic.point, log_scale)
+            if round_ and moved.max(initial=0) < 0.2:
+                break
+        return Mode(quadratic, log_scale, spread)
+
+    def stan_data(self, mode: Mode) -> tuple[Whitening, dict[str, Any]]:
+        """The data of regression.stan, most of which joint.stan shares."""
+        quadratic = mode.quadratic
+        whitening = whiten(quadratic, self.coefficients, mode.log_scale)
+        rotation, linear = whitening.rotation, slice(self.n_linear)
+        return whitening, {
+            **self.scales.stan_data(mode.log_scale, mode.spread),
+            **whitening.data,
+            **self.family.stan_data(self.y, self.weights, self.prior),
+            "information_power": self.information_power,
+            "to_baseline": rotation[self.n_linear :],
+            "X": self.X @ rotation[linear, linear],
+            "shift": self.shift,
+            "G": self.n_groups,
+            "group": [] if self.groups is None else self.groups + 1,
+            "group_scale": self.group_scale + 1,
+            "group_coupling": quadratic.coupling @ rotation,
+            "group_curvature": quadratic.tail_curvature,
+            "group_pull": quadratic.pull()[self.n_head :],
+        }

@@ -1,0 +1,217 @@
+"""Curves as the response: the coefficients' priors, and what the Gaussian and discrete models share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._data.layout import Layout
+from .._fpca.components import Components, requested_count
+from .._fpca.moments import outer_rows
+from .._inference.optimise import guarded, maximise_scales, scan_scales
+from .._inference.quadratic import Quadratic
+from .._inference.whitening import Whitening, whiten
+from .._priors import Block, CoefficientPrior, Prior, Scales
+from .._saving import saved
+from .._splines.smooth import Smooth
+from .design import block_scaling, check_collinearity, mean_squares, scalar_scaling
+
+# A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
+_NEGLIGIBLE = 0.2
+
+
+@saved
+@dataclass
+class Level:
+    """Residual components at one level, with draws of their eigenvalues."""
+
+    components: Components
+    eigenvalues: Array
+
+
+@saved
+@dataclass
+class ResponseDraws:
+    """The mean curve's spline coefficients are [1, features − centre] @ coefficients."""
+
+    centre: Array
+    coefficients: Array
+    taus: dict[str, Array]
+    residual: Level
+    parameters: dict[str, Array] = field(default_factory=dict)
+    group: Level | None = None
+    group_scores: Array | None = None
+
+
+def keep_components(components: Components, information: Array, n_components: Any) -> Components:
+    """`information` is a typical curve's precision about its spline coefficients."""
+    if n_components is not None:
+        return components.leading(requested_count(n_components, len(components)))
+    coefficients = components.coefficients
+    visible = components.eigenvalues * np.einsum(
+        "kj,kl,lj->j", coefficients, information, coefficients
+    )
+    return components.leading(1 + int(np.flatnonzero(visible > _NEGLIGIBLE).max(initial=0)))
+
+
+def _roughness(smooth: Smooth) -> tuple[Array, Array]:
+    """Multipliers to a mean square of one, and then ∫f''² relative to the smoothest function."""
+    squares = smooth.mean_squares()
+    return squares**-0.5, np.where(np.arange(smooth.size) < smooth.rank, squares[0] / squares, 0)
+
+
+class ResponseDesign:
+    """A P × K matrix of spline coefficients, as `to_functions @ theta`, for y divided by `unit`."""
+
+    def __init__(
+        self,
+        features: Array,
+        layout: Layout,
+        smooths: list[Smooth],
+        response: Smooth,
+        prior: Prior,
+        unit: float,
+    ) -> None:
+        self.response, self.prior, self.unit = response, prior, unit
+        self.centre = features.mean(axis=0)
+        self.X = np.column_stack([np.ones(len(features)), features - self.centre])
+        self.basis = response()
+        self.scales = Scales(prior.paper)
+        self.tau_scales: dict[str, int] = {}
+        self.blocks: list[Block] = []
+        self._cells: list[Array] = []
+        self._multipliers: list[Array] = []
+        self._fixed: list[tuple[Array, Array]] = []
+        squares, names = mean_squares(features, np.ones(len(features))), layout.scalar_names
+        if clash := {"intercept", *(curve.name for curve in layout.curves)}.intersection(names):
+            raise ValueError(
+                f"A covariate cannot be named {clash.pop()!r} in this model. Rename or drop it."
+            )
+        row = 1
+        for curve, smooth in zip(layout.curves, smooths, strict=True):
+            self._add_surface(curve.name, row, smooth, squares[row - 1 :][: smooth.size])
+            row += smooth.size
+        check_collinearity(features[:, row - 1 :], squares[row - 1 :], names, prior)
+        for place, (name, scaling) in enumerate(
+            zip(names, scalar_scaling(squares[row - 1 :]), strict=True)
+        ):
+            self._add_function(name, row + place, scaling)
+        self._add_function("intercept", 0, 1.0)
+        cells, multipliers = map(np.concatenate, zip(*self._fixed, strict=True))
+        self._add_block(Block(len(cells), fixed=0.0 if prior.paper else 1.0), cells, multipliers)
+        cells = np.concatenate(self._cells)
+        self.to_functions = np.zeros((len(cells), len(cells)))
+        self.to_functions[cells, np.arange(len(cells))] = np.concatenate(self._multipliers)
+
+    def _add_block(self, block: Block, cells: Array, multipliers: Array) -> None:
+        self.blocks.append(block)
+        self._cells.append(cells)
+        self._multipliers.append(multipliers)
+
+    def _add_function(self, name: str, row: int, scaling: float) -> None:
+        smooth, prior = self.response, self.prior
+        multipliers = scaling * block_scaling(smooth, (self.basis**2).mean(axis=0), "y")
+        width = smooth.rank if prior.paper else smooth.size - (name == "intercept")
+        cells = row * smooth.size + np.arange(smooth.size)
+        self._fixed.append(
+            (cells[width:], np.full(smooth.size - width, scaling * prior.intercept_scale))
+        )
+        if width:
+            ratio = multipliers[0] / smooth.mgcv_scale() if prior.paper else 1
+            scale = self.tau_scales[name] = self.scales.add(
+                prior.curve_scale, unit=self.unit * ratio
+            )
+            self._add_block(Block(width, {scale: 1.0}), cells[:width], multipliers[:width])
+
+    def _add_surface(self, name: str, row: int, smooth: Smooth, squares: Array) -> None:
+        """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² where both are zero."""
+        block_scaling(smooth, squares, name)  # refuses a curve that never varies
+        (s_unit, s_rough), (t_unit, t_rough) = _roughness(smooth), _roughness(self.response)
+        s_unit = s_unit / np.sqrt((squares * s_unit**2 / np.maximum(s_rough, 1)).sum())
+        for direction in ("s", "t", "plane"):
+            self.tau_scales[f"{name} {direction}"] = self.scales.add(self.prior.curve_scale)
+        along_s, along_t, plane = range(len(self.scales) - 3, len(self.scales))
+        # The smoothest come last: the data fix them, so they can be integrated out at any scale.
+        for column in np.argsort(-t_rough, kind="stable"):
+            flat = (s_rough + t_rough[column] == 0).astype(float)
+            block = Block(
+                smooth.size, {along_s: s_rough, along_t: t_rough[column], plane: flat}, dense=True
+            )
+            cells = (row + np.arange(smooth.size)) * self.response.size + column
+            self._add_block(block, cells, s_unit * t_unit[column])
+
+    def functions(self, theta: Array) -> Array:
+        return (theta @ self.to_functions.T).reshape(*theta.shape[:-1], self.X.shape[1], -1)
+
+    def gradient(self, by_curve: Array) -> Array:
+        """Sum each curve's gradient in its own spline coefficients into one in theta."""
+        return (self.X.T @ by_curve).ravel() @ self.to_functions
+
+    def curvature(self, by_curve: Array, which: Array | None = None) -> Array:
+        """The same for K × K curvatures. `which` says which of them each curve has."""
+        n_rows, size = self.X.shape[1], self.response.size
+        products = outer_rows(self.X)
+        if which is not None:
+            products, by_row = np.zeros((len(by_curve), n_rows**2)), products
+            np.add.at(products, which, by_row)
+        total = (products.T @ by_curve.reshape(-1, size**2)).reshape(n_rows, n_rows, size, size)
+        return (
+            self.to_functions.T
+            @ total.transpose(0, 2, 1, 3).reshape(n_rows * size, -1)
+            @ self.to_functions
+        )
+
+    def pilot_precision(self) -> Array:
+        """The prior precision with every smoothing scale at one."""
+        return CoefficientPrior(self.blocks, len(self.scales)).precision(np.zeros(len(self.scales)))
+
+    def add_components(self, components: Components, width: float) -> tuple[Array, Array]:
+        """Give each component a scale. Returns loadings with a mean square of one, and log s.d.s."""
+        length = self.response.grid.weights.sum()
+        for _ in components.eigenvalues:
+            self.scales.add(width, unit=self.unit * np.sqrt(length))
+        return components.coefficients * np.sqrt(length), np.log(
+            components.eigenvalues / length
+        ) / 2
+
+    def whitened(
+        self, expand: Callable[[Array], Quadratic], log_scale: Array, spread: Array
+    ) -> tuple[Whitening, dict[str, Any]]:
+        """Find the smoothing scales, given the others, and whiten the coefficients there."""
+        prior = CoefficientPrior(self.blocks, len(self.scales))
+        n_smoothing = len(self.tau_scales)
+        centre = np.append(np.zeros(n_smoothing), log_scale)
+        smoothing = np.arange(len(centre)) < n_smoothing
+        quadratic = expand(prior.precision(centre))
+
+        def evaluate(points: Array) -> Array:
+            precision = prior.precision(points)
+            normaliser = prior.log_normaliser(precision) + self.scales.log_density(points)
+            return quadratic.given(precision).log_integral() + normaliser
+
+        evidence = guarded(evaluate, quadratic.n_head**2)
+        centre, found = maximise_scales(
+            evidence, scan_scales(evidence, centre, smoothing), smoothing
+        )
+        whitening = whiten(expand(prior.precision(centre)), prior, centre)
+        scales = self.scales.stan_data(centre, np.append(found[:n_smoothing], spread))
+        shape = {"P": self.X.shape[1], "K": self.response.size}
+        return whitening, scales | whitening.data | shape
+
+    def level(self, components: Components, log_sd: Array) -> Level:
+        """A level's components and draws in the user's units."""
+        eigenvalues = self.unit**2 * np.exp(2 * log_sd) * self.response.grid.weights.sum()
+        return Level(
+            Components(self.response, components.coefficients, eigenvalues.mean(axis=0)),
+            eigenvalues,
+        )
+
+    def draws(self, theta: Array, log_scale: Array, level: float, residual: Level) -> ResponseDraws:
+        coefficients = self.unit * self.functions(theta)
+        coefficients[:, 0, -1] += level  # the last function is the constant
+        taus = {
+            name: self.unit * np.exp(log_scale[:, scale]) for name, scale in self.tau_scales.items()
+        }
+        return ResponseDraws(self.centre, coefficients, taus, residual)

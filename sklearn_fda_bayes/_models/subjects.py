@@ -1,0 +1,59 @@
+"""Rows of X, reduced to what a model needs of them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._common import Array
+from .._data.layout import Layout
+from .._data.table import Table
+from .._fpca.components import CurveModel
+from .._fpca.scores import Projections
+from .._saving import saved
+from .._splines.smooth import Smooth, spline_features
+
+
+@saved
+@dataclass
+class Subjects:
+    """`features` is [Xr, Xf] of each curve, then the scalars.
+
+    In the joint model its curve columns are those of the mean curve, and `projections` holds what
+    each subject's own points say.
+    """
+
+    features: Array
+    offset: Array
+    groups: Array | None
+    strata: Array | None
+    projections: list[Projections] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, rows: slice | Array) -> "Subjects":
+        return Subjects(
+            self.features[rows],
+            self.offset[rows],
+            None if self.groups is None else self.groups[rows],
+            None if self.strata is None else self.strata[rows],
+            [projections[rows] for projections in self.projections],
+        )
+
+
+def read_subjects(
+    table: Table, layout: Layout, smooths: list[Smooth], curve_models: list[CurveModel]
+) -> Subjects:
+    projections = []
+    if curve_models:
+        means = []
+        for curve, smooth, model in zip(layout.curves, smooths, curve_models, strict=True):
+            means.append(np.tile(model.mean() @ smooth.integrator(), (table.n_rows, 1)))
+            projections.append(
+                model.project(curve.read_with_gaps(table), table.row_labels, curve.name)
+            )
+        features = np.hstack([*means, layout.read_scalars(table)])
+    else:
+        features = spline_features(layout, smooths, table)
+    groups, strata = layout.read_codes(table, "group"), layout.read_codes(table, "strata")
+    return Subjects(features, layout.read_offset(table), groups, strata, projections)

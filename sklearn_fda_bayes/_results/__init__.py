@@ -1,0 +1,1 @@
+"""From draws to diagnostics, summaries, bands and predictions, in NumPy alone."""

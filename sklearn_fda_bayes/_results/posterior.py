@@ -1,0 +1,157 @@
+"""A fitted model's named draws, and the tables made from them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common import Array, check_size, chunks, listing, warn
+from .._splines.smooth import Smooth
+from .bands import bands, long_frame, pointwise
+from .diagnostics import ess_and_r_hat
+
+_SURFACE_POINTS = 60
+
+
+def thinned(points: Array, most: int) -> Array:
+    if len(points) <= most:
+        return points
+    return points[np.linspace(0, len(points) - 1, most).round().astype(int)]
+
+
+@dataclass
+class Variable:
+    """Draws with labelled axes. `summary` has a row for each element unless `listed` is off."""
+
+    draws: Array
+    axes: dict[str, Any] = field(default_factory=dict)
+    listed: bool = True
+
+
+@dataclass
+class Function:
+    """Draws of a curve, or a surface: spline coefficients with an axis for each smooth."""
+
+    coefficients: Array
+    smooths: list[Smooth]
+
+    def axes(self, grid: Any = None) -> list[Array]:
+        if len(self.smooths) == 1:
+            return [self.smooths[0].read_points(grid)]
+        if grid is None:
+            return [thinned(smooth.grid.points, _SURFACE_POINTS) for smooth in self.smooths]
+        if not hasattr(grid, "__len__") or len(grid) != 2:
+            raise ValueError("The grid of a surface is a pair: (points in s, points in t).")
+        return [
+            smooth.read_points(points) for smooth, points in zip(self.smooths, grid, strict=True)
+        ]
+
+    def __call__(self, axes: list[Array]) -> Array:
+        size = len(self.coefficients) * int(np.prod([len(points) for points in axes]))
+        check_size(size, "The draws of this function", "Pass a coarser grid=.")
+        values = self.coefficients @ self.smooths[-1](axes[-1]).T
+        return values if len(axes) == 1 else self.smooths[0](axes[0]) @ values
+
+    def table(self, grid: Any, level: float) -> pd.DataFrame:
+        axes = self.axes(grid)
+        summary = bands(self(axes).reshape(len(self.coefficients), -1), level)
+        return long_frame(dict(zip("st"[-len(axes) :], axes, strict=True)), [summary])
+
+    def monitored(self) -> Array:
+        """Values at as many points as there are coefficients."""
+        axes = [thinned(smooth.grid.points, smooth.size) for smooth in self.smooths]
+        return self(axes).reshape(len(self.coefficients), -1)
+
+
+@dataclass
+class Posterior:
+    """`exported` names the functions in ArviZ: {variable: (function or functions, dimensions)}."""
+
+    variables: dict[str, Variable]
+    functions: dict[str, Function]
+    exported: dict[str, tuple[str | list[str], list[str]]]
+    stats: dict[str, Array]
+    importance: dict[str, float]
+
+    def function(self, name: Any) -> Function:
+        candidates = list(self.functions)
+        if name is None:
+            candidates = [name for name in candidates if name != "intercept"] or candidates
+            if len(candidates) == 1:
+                return self.functions[candidates[0]]
+        elif name in self.functions:
+            return self.functions[name]
+        if not candidates:
+            raise ValueError("This model has no curve, and so no coefficient function.")
+        raise ValueError(f"name must be one of {listing(self.functions, 20)}; got {name!r}.")
+
+    def _scalars(self) -> tuple[list[str], Array]:
+        names: list[str] = []
+        columns = [np.empty((self.stats["lp"].size, 0))]
+        covariates = self.variables["gamma"].axes["covariate"] if "gamma" in self.variables else []
+        for name, variable in self.variables.items():
+            if not variable.listed:
+                continue
+            columns.append(variable.draws.reshape(len(variable.draws), -1))
+            if name == "gamma":
+                names += covariates
+            elif variable.axes:
+                names += [f"{name}[{label}]" for label in next(iter(variable.axes.values()))]
+            else:
+                names.append(f"{name} (model)" if name in covariates else name)
+        return names, np.hstack(columns)
+
+    def _convergence(self, draws: Array) -> tuple[Array, Array]:
+        if self.importance:
+            return np.full(draws.shape[1], self.importance["ess"]), np.full(draws.shape[1], np.nan)
+        n_chains = len(self.stats["lp"])
+        parts = [
+            ess_and_r_hat(draws[:, part], n_chains) for part in chunks(*draws.shape[::-1], 100_000)
+        ]
+        ess, r_hat = np.hstack(parts)
+        return ess, r_hat
+
+    def summary(self, level: float) -> pd.DataFrame:
+        names, draws = self._scalars()
+        ess, r_hat = self._convergence(draws)
+        return pd.DataFrame(pointwise(draws, level) | {"ess": ess, "r_hat": r_hat}, index=names)
+
+    def diagnostics(self) -> dict[str, float]:
+        """The worst figures over the scalar parameters and the coefficient functions."""
+        draws = np.hstack([self._scalars()[1], *(f.monitored() for f in self.functions.values())])
+        ess, r_hat = self._convergence(draws)
+        found = {
+            "max_r_hat": float(np.fmax.reduce(r_hat)),
+            "min_ess": float(np.fmin.reduce(ess)),
+            "divergences": int(self.stats["diverging"].sum()),
+        }
+        return found | ({"pareto_k": self.importance["pareto_k"]} if self.importance else {})
+
+
+def warn_of_trouble(diagnostics: dict[str, float]) -> None:
+    problems, remedies = [], []
+    if "pareto_k" in diagnostics:
+        remedies.append("use algorithm='nuts'")
+        if diagnostics["pareto_k"] > 0.7:
+            problems.append(f"Pareto k-hat is {diagnostics['pareto_k']:.2f}, above 0.7")
+    if diagnostics["max_r_hat"] > 1.01:
+        problems.append(f"R-hat reaches {diagnostics['max_r_hat']:.3f}, above 1.01")
+    if not diagnostics["min_ess"] >= 400:
+        problems.append(
+            f"the effective sample size falls to {diagnostics['min_ess']:.0f}, below 400"
+        )
+    if problems:
+        remedies.append("raise draws" if remedies else "raise draws and warmup")
+    if diagnostics["divergences"]:
+        problems.append(f"{diagnostics['divergences']} transitions diverged")
+        remedies.append(
+            "look for separation or covariates that the data barely inform, and narrow the prior, "
+            "as in prior={'scalar_scale': 1, 'curve_scale': 0.5}"
+        )
+    if problems:
+        warn(
+            f"The posterior may be unreliable: {'; '.join(problems)}. To mend it, {', or '.join(remedies)}.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,156 @@
+"""Survival curves and survival times from a fitted proportional-hazards model."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, check_size, chunks, listing
+from .._data.cells import as_finite_numbers
+from .._families.cox import Cox
+from .._models.subjects import Subjects
+from .._splines.bases import gauss_nodes
+from .bands import bands, long_frame, pointwise
+from .scalar_fit import ScalarFit
+
+# A curve costs draws × subjects × times, so curves use an evenly thinned set of draws.
+_CURVE_DRAWS = 1000
+
+
+def _read_times(times: Any) -> Array:
+    values = as_finite_numbers(pd.Series(np.ravel(times), name="times"))
+    if not len(values) or (values < 0).any():
+        raise ValueError(
+            f"times must hold one or more times, none negative; got [{listing(values)}]."
+        )
+    return values
+
+
+class SurvivalCurve:
+    """One subject's posterior mean curve. Like scikit-survival's, it is callable and has x and y."""
+
+    def __init__(self, model: "SurvivalModel", risk: Array, stratum: int, survival: bool) -> None:
+        self._model, self._risk, self._stratum, self._survival = model, risk, stratum, survival
+        self.x = model.family.unique_times
+        self.domain = (0.0, np.inf)
+
+    @cached_property
+    def y(self) -> Array:
+        return self._values(self.x)
+
+    def _values(self, times: Array) -> Array:
+        cumulative = self._model.baseline(times, self._stratum) * self._risk[:, None]
+        return (np.exp(-cumulative) if self._survival else cumulative).mean(axis=0)
+
+    def __call__(self, times: Any) -> Any:
+        values = _read_times(times)
+        self._model.family.warn_if_extrapolated(values.max(), np.array([self._stratum]))
+        return self._values(values).reshape(np.shape(times))[()]
+
+
+class SurvivalModel:
+    def __init__(self, fit: ScalarFit) -> None:
+        assert isinstance(fit.family, Cox)
+        self.fit, self.family = fit, fit.family
+        self.kept = slice(None, None, max(1, len(fit.draws) // _CURVE_DRAWS))
+        self.weights = fit.parameters(self.kept)["baseline"]
+
+    def baseline(self, times: Array, stratum: int, *, cumulative: bool = True) -> Array:
+        basis = self.family.bases[stratum]
+        values = basis.cumulative(times) if cumulative else basis.hazard(times)
+        return self.weights[:, self.family.columns(stratum)] @ values.T
+
+    def read_times(self, times: Any, strata: Array | None) -> Array:
+        times = self.family.unique_times if times is None else _read_times(times)
+        self.family.warn_if_extrapolated(times.max(), strata)
+        return times
+
+    def _risks(self, subjects: Subjects) -> Iterator[tuple[Array, int]]:
+        """Each subject's draws of exp(η), and its stratum."""
+        for rows in self.fit.pieces(subjects, n_draws=len(self.weights)):
+            part = subjects[rows]
+            strata = np.zeros(len(part), dtype=int) if part.strata is None else part.strata
+            yield from zip(
+                np.exp(self.fit.eta_draws(part, self.kept)).T.copy(), strata, strict=True
+            )
+
+    def _curve_draws(self, subjects: Subjects, times: Array, survival: bool) -> Iterator[Array]:
+        check_size(
+            max(len(subjects), len(self.weights)) * len(times), "The curves", "Pass fewer times=."
+        )
+        baselines: dict[int, Array] = {}
+        for risk, stratum in self._risks(subjects):
+            if stratum not in baselines:
+                baselines[stratum] = self.baseline(times, stratum)
+            yield (
+                np.exp(baselines[stratum] * -risk[:, None])
+                if survival
+                else baselines[stratum] * risk[:, None]
+            )
+
+    def curves(self, subjects: Subjects, times: Any, *, survival: bool, as_array: bool) -> Array:
+        if as_array or times is not None:
+            draws = self._curve_draws(subjects, self.read_times(times, subjects.strata), survival)
+            return np.array([values.mean(axis=0) for values in draws])
+        curves = np.empty(len(subjects), dtype=object)
+        curves[:] = [
+            SurvivalCurve(self, risk, stratum, survival) for risk, stratum in self._risks(subjects)
+        ]
+        return curves
+
+    def curve_bands(
+        self, subjects: Subjects, rows: pd.Index, times: Any, level: float, *, survival: bool
+    ) -> pd.DataFrame:
+        times = self.read_times(times, subjects.strata)
+        support = (0, 1 if survival else np.inf)
+        parts = [
+            bands(draws, level, support) for draws in self._curve_draws(subjects, times, survival)
+        ]
+        return long_frame({"row": rows, "time": times}, parts)
+
+    def baseline_bands(self, times: Any, level: float, *, cumulative: bool) -> pd.DataFrame:
+        frames = []
+        for code, basis in enumerate(self.family.bases):
+            spanning = np.linspace(basis.knots[0], basis.knots[-1], 200)
+            points = self.read_times(spanning if times is None else times, np.array([code]))
+            draws = self.baseline(points, code, cumulative=cumulative)
+            stratum = {"stratum": [self.family.strata[code]]} if self.family.strata else {}
+            frames.append(
+                long_frame({**stratum, "time": points}, [bands(draws, level, (0, np.inf))])
+            )
+        return pd.concat(frames, ignore_index=True)
+
+    def median(self, subjects: Subjects, rows: pd.Index, level: float) -> pd.DataFrame:
+        frames = []
+        for part in chunks(len(subjects), len(self.weights)):
+            risks, strata = map(np.array, zip(*self._risks(subjects[part]), strict=True))
+            draws = self.family.time_at(np.log(2) / risks.T, self.weights, strata)
+            lower, upper = (pointwise(draws, level)[name] for name in ("lower", "upper"))
+            # Extrapolated medians have a heavy tail, so their posterior mean is no guide.
+            frames.append(
+                pd.DataFrame(
+                    {"median": np.median(draws, axis=0), "lower": lower, "upper": upper},
+                    index=rows[part],
+                )
+            )
+        frame = pd.concat(frames)
+        self.family.warn_if_extrapolated(frame["upper"].to_numpy(), subjects.strata)
+        return frame
+
+    def restricted_mean(
+        self, subjects: Subjects, rows: pd.Index, horizon: float, level: float
+    ) -> pd.DataFrame:
+        if np.ndim(horizon) or not horizon > 0:
+            raise ValueError(f"horizon must be one positive time; got {horizon!r}.")
+        end = self.read_times(horizon, subjects.strata)[0]
+        knots = np.concatenate([[0, end], *(basis.knots for basis in self.family.bases)])
+        # Panels shrink towards the start, where a high-risk subject's curve falls.
+        start = min(basis.knots[0] for basis in self.family.bases)
+        graded = start + (end - start) * np.geomspace(1e-4, 1, 14)
+        times, weights = gauss_nodes(np.unique(np.append(knots, graded).clip(0, end)))
+        summaries = [
+            pointwise(draws @ weights, level) for draws in self._curve_draws(subjects, times, True)
+        ]
+        return pd.DataFrame(summaries, index=rows)

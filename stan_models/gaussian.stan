@@ -1,0 +1,45 @@
+// A Gaussian outcome with every coefficient integrated out, so only the scales are sampled.
+// The coefficients are a dense head of D and a tail of G whose cross-products are diagonal.
+// Sums are taken about `point`, a good fit, so that nothing cancels when the noise is small.
+functions {
+  #include functions/priors.stan
+}
+data {
+  // Scales: where to look for them, and their priors
+  int<lower=0> S;
+  vector[S] scale_centre, scale_spread, scale_power, scale_heavy, scale_width, scale_rate;
+
+  real n, residual_squares;
+  int<lower=0> D, G, n_penalised;
+  matrix[n_penalised, S] penalty;
+  vector[D + G] fixed_precision, point, gradient;  // in the order of the prior
+  array[D] int in_head;
+  array[G] int in_tail;
+  matrix[D, D] curvature;
+  matrix[G, D] coupling;
+  vector[G] tail_curvature;
+}
+parameters {
+  vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;  // the last is the noise
+}
+model {
+  real weight = exp(-2 * log_scale[S]);
+  vector[D + G] precision = prior_precision(log_scale, penalty, fixed_precision);
+  vector[D + G] pull = weight * gradient - precision .* point;
+  vector[G] tail_precision = weight * tail_curvature + precision[in_tail];
+  vector[G] tail_mean = pull[in_tail] ./ tail_precision;
+
+  target += scale_prior(log_scale, scale_power, scale_heavy, scale_width, scale_rate);
+  // At a vanishing scale this term all but cancels the last ones. The nudge outweighs their
+  // rounding error, which could otherwise trap a chain there during warm-up.
+  target += coefficient_prior((1 + 1e-13) * point, precision, n_penalised);
+  target += -n * log_scale[S] - 0.5 * weight * residual_squares;
+  target += 0.5 * (dot_product(tail_mean, pull[in_tail]) - sum(log(tail_precision)));
+  if (D > 0) {
+    matrix[D, D] explained = coupling' * diag_pre_multiply(weight ./ tail_precision, coupling);
+    matrix[D, D] root = cholesky_decompose(
+        add_diag(weight * (curvature - 0.5 * (explained + explained')), precision[in_head]));
+    vector[D] head_pull = pull[in_head] - weight * (coupling' * tail_mean);
+    target += 0.5 * dot_self(mdivide_left_tri_low(root, head_pull)) - sum(log(diagonal(root)));
+  }
+}
