@@ -39,8 +39,6 @@ data {
 
   matrix[N, D - L] X;
   vector[N] shift;
-  int<lower=0> n_binary;  // N for an unweighted Bernoulli outcome, else 0
-  array[n_binary] int binary;
 
   // Groups
   int<lower=0> G, group_scale;
@@ -72,24 +70,20 @@ model {
     target += scale_prior(log_scale, scale_power, scale_heavy, scale_width, scale_rate);
   }
   target += coefficient_prior(theta, precision, n_penalised) + whitened[D + 1] + group_jacobian;
-  if (n_binary > 0 && G == 0) {
-    target += bernoulli_logit_glm_lupmf(binary | X, shift, theta);
+  vector[N] eta = shift;
+  if (D > L) {
+    eta += X * theta[1:(D - L)];
+  }
+  if (G > 0) {
+    eta += group_effect[group];
+    target += normal_lupdf(group_effect | 0, exp(log_scale[group_scale]));
+  }
+  if (L > 0) {
+    vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, in_stratum, concentration,
+                              intercept_scale);
+    target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
+                                      interval_row, interval_weight);
   } else {
-    vector[N] eta = shift;
-    if (D > L) {
-      eta += X * theta[1:(D - L)];
-    }
-    if (G > 0) {
-      eta += group_effect[group];
-      target += normal_lupdf(group_effect | 0, exp(log_scale[group_scale]));
-    }
-    if (L > 0) {
-      vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, in_stratum, concentration,
-                                intercept_scale);
-      target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
-                                        interval_row, interval_weight);
-    } else {
-      target += family_log_likelihood(family, eta, y, w, tail(log_scale, n_dispersion));
-    }
+    target += family_log_likelihood(family, eta, y, w, tail(log_scale, n_dispersion));
   }
 }

@@ -1,5 +1,6 @@
 """Reading one column of a table as numbers or as labels."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -10,7 +11,7 @@ from pandas.api import types
 from .._common import Array, listing
 
 _MISSING_TEXT = ["", ".", "-", "na", "n/a", "#n/a", "nan", "null"]
-_DECIMAL_COMMA = r"[-+]?[\d. ]*,\d+(?:[eE][-+]?\d+)?"
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*,\d+(?:[eE][-+]?\d+)?")
 
 
 def rows_where(column: pd.Series, mask: Any) -> str:
@@ -24,8 +25,8 @@ def is_numeric(column: pd.Series) -> bool:
     return types.infer_dtype(column, skipna=True) in kinds
 
 
-def _as_text(column: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The cells as trimmed text, and which of them spell a missing value."""
+def _as_text(column: pd.Series) -> tuple[Array, Array]:
+    """The distinct cells as trimmed text, or None if missing, and which of them each cell is."""
     kind = types.infer_dtype(column, skipna=True)
     if kind == "complex":
         raise ValueError(f"Complex data not supported: column {column.name!r}.")
@@ -34,38 +35,47 @@ def _as_text(column: pd.Series) -> tuple[pd.Series, pd.Series]:
             f"Column {column.name!r} holds dates or durations. Convert it to a number in the "
             "unit you want, such as days."
         )
-    cells = column.astype(object)
-    if not (scalar := cells.map(types.is_scalar)).all():
+    if kind not in ("string", "categorical") and not (scalar := column.map(types.is_scalar)).all():
         raise TypeError(
-            f"Column {column.name!r} holds {type(cells[~scalar].iloc[0]).__name__} objects: each "
+            f"Column {column.name!r} holds {type(column[~scalar].iloc[0]).__name__} objects: each "
             "argument must be a string or a real number. Give a curve one column per grid point."
         )
-    text = cells.where(cells.notna(), "").map(str).str.strip()
-    return text, text.str.lower().isin(_MISSING_TEXT)
+    which, distinct = pd.factorize(column)
+    text = [str(value).strip() for value in distinct] + [""]  # missing cells have the code -1
+    spellings = np.array(
+        [None if value.lower() in _MISSING_TEXT else value for value in text], dtype=object
+    )
+    return spellings, which
 
 
-def _check_decimal_commas(column: pd.Series, text: pd.Series) -> None:
-    if (commas := text.str.fullmatch(_DECIMAL_COMMA)).any():
+def _check_decimal_commas(column: pd.Series, spellings: Array) -> None:
+    if commas := [text for text in spellings if text and _DECIMAL_COMMA.fullmatch(text)]:
         raise ValueError(
-            f"Column {column.name!r} holds numbers with commas, such as {text[commas].iloc[0]!r}. "
+            f"Column {column.name!r} holds numbers with commas, such as {commas[0]!r}. "
             "Read the file with decimal=',' or thousands=','."
         )
+
+
+def _parse(spellings: Array) -> tuple[Array, Array]:
+    """The numbers that the spellings stand for, and which of them are words instead."""
+    values = np.asarray(pd.to_numeric(spellings, errors="coerce"), dtype=float)
+    return values, np.isnan(values) & pd.notna(spellings)
 
 
 def as_numbers(column: pd.Series) -> Array:
     """A column that must be numeric, with NaN for its missing cells."""
     if is_numeric(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    text, missing = _as_text(column)
-    _check_decimal_commas(column, text)
-    values = pd.to_numeric(text.where(~missing), errors="coerce").to_numpy(dtype=float)
-    if (unread := np.isnan(values) & ~missing.to_numpy()).any():
+    spellings, which = _as_text(column)
+    _check_decimal_commas(column, spellings)
+    values, words = _parse(spellings)
+    if words.any():
         raise ValueError(
-            f"Column {column.name!r} must hold numbers, but has {listing(text[unread].unique())} "
-            f"in rows {rows_where(column, unread)}. Correct those cells; if the column is a "
-            "covariate, keep it out of curves=."
+            f"Column {column.name!r} must hold numbers, but has {listing(spellings[words])} "
+            f"in rows {rows_where(column, words[which])}. Correct those cells, or check that this "
+            "is the column you meant."
         )
-    return values
+    return values[which]
 
 
 def as_finite_numbers(column: pd.Series) -> Array:
@@ -83,7 +93,8 @@ def as_labels(column: pd.Series) -> Array:
     if is_numeric(column) or isinstance(column.dtype, pd.CategoricalDtype):
         missing = column.isna()
     else:
-        missing = _as_text(column)[1]
+        spellings, which = _as_text(column)
+        missing = pd.isna(spellings)[which]
     if missing.any():
         raise ValueError(
             f"Column {column.name!r} has missing labels in rows {rows_where(column, missing)}. "
@@ -96,12 +107,17 @@ def check_not_numbers_as_text(column: pd.Series) -> None:
     """Text such as '3' could be a quantity or a code, and the two give different models."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return
-    text, missing = _as_text(column)
-    text = text[~missing]
-    numeric = pd.to_numeric(text, errors="coerce").notna() | text.str.fullmatch(_DECIMAL_COMMA)
-    if text[numeric].nunique() > text[~numeric].nunique():
-        _check_decimal_commas(column, text)
-        others = [*text[~numeric].unique(), *column[missing].dropna().unique()]
+    spellings = _as_text(column)[0]
+    values, words = _parse(spellings)
+    commas = np.array([bool(text and _DECIMAL_COMMA.fullmatch(text)) for text in spellings])
+    if (~np.isnan(values) | commas).sum() > (words & ~commas).sum():
+        _check_decimal_commas(column, spellings)
+        others = (
+            column[pd.to_numeric(column.astype(object), errors="coerce").isna()]
+            .dropna()
+            .unique()
+            .tolist()
+        )
         raise ValueError(
             f"Column {column.name!r} holds numbers as text"
             + (f", along with {listing(others)}" if others else "")

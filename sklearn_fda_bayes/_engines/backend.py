@@ -2,19 +2,18 @@
 
 import importlib.util
 import os
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 from sklearn.utils import check_random_state
 
 from .._common import MAX_COEFFICIENTS, Array, check_choice, check_integer, check_size
 from . import cmdstan, embedded
 from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
+from .threads import parallel_chains
 
 _CAREFUL_ACCEPTANCE = (0.95, 0.99)
 
@@ -71,28 +70,6 @@ class Sampler:
         return Samples({k: v.reshape(n_draws, *v.shape[2:]) for k, v in draws.items()}, stats)
 
 
-def _inside_parallel_job() -> bool:
-    if "distributed" in sys.modules:
-        try:
-            sys.modules["distributed"].get_worker()
-        except ValueError:
-            pass
-        else:
-            return True
-    return bool(joblib.parallel.get_active_backend()[0].nesting_level)
-
-
-def _parallel_chains(n_jobs: Any) -> int:
-    if n_jobs is None:
-        limit = os.environ.get("OMP_NUM_THREADS", "")
-        if _inside_parallel_job():
-            return 1
-        return max(1, int(limit)) if limit.isdigit() else joblib.cpu_count()
-    if n_jobs == 0 or not isinstance(n_jobs, int | np.integer):
-        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    return int(n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs))
-
-
 def make_seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(1, 2**31 - 1))
@@ -136,7 +113,7 @@ class StanBackendMixin:
             chains=chains,
             draws=check_integer(self.draws, "draws", 4),
             warmup=check_integer(self.warmup, "warmup", 1),
-            parallel_chains=min(chains, _parallel_chains(self.n_jobs)),
+            parallel_chains=min(chains, parallel_chains(self.n_jobs)),
             seed=make_seed(self.random_state),
             verbose=bool(self.verbose),
         )

@@ -10,6 +10,7 @@ from .._common import Array
 from .._data.layout import CurveOptions, Layout
 from .._data.response import learn_response
 from .._data.table import Table
+from .._engines.threads import one_blas_thread
 from .._families.base import Family
 from .._models.discrete_response import DiscreteResponse
 from .._models.gaussian_response import GaussianResponse
@@ -25,6 +26,7 @@ from .base import BayesianEstimator
 class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
     n_components: Any
 
+    @one_blas_thread()
     def _fit_response(
         self,
         table: Table,

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 from .._common import check_choice
 from .._data.layout import Layout, learn_layout
 from .._data.table import as_table
+from .._engines.threads import one_blas_thread
 from .._families import FAMILIES, make_family
 from .._families.base import Family
 from .._families.cox import Cox
@@ -108,6 +109,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
             raise ValueError("strata= needs family='cox'. Leave the column as a covariate.")
         return make_family(self.family)
 
+    @one_blas_thread()
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the principal components, and draw from the joint posterior."""
         sampler, prior, table, options = (

@@ -13,6 +13,7 @@ from .._common import Array, check_choice
 from .._data.layout import Layout
 from .._data.table import Table
 from .._data.targets import read_vector, read_weights
+from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
 from .._families.base import Family
 from .._families.discrete import Bernoulli
@@ -41,6 +42,7 @@ def _is_survival(estimator: Any) -> bool:
 class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
     family: str
 
+    @one_blas_thread()
     def _fit_observed_curves(
         self,
         table: Table,

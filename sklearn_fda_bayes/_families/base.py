@@ -112,9 +112,10 @@ class Family(ABC):
     def warn_if_extrapolated(self, largest: Array, strata: Array | None) -> None:  # noqa: B027
         """`largest` is the largest outcome of interest, for each row or for all."""
 
-    def total_log_density(
+    def rough_log_likelihood(
         self, y: Any, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:
+        """The weighted sum, for importance weights. Its terms may be in single precision."""
         return self.log_density(y, eta, parameters) @ weights
 
     def marginal_log_density(
@@ -179,8 +180,6 @@ class Family(ABC):
             "n_dispersion": len(self.information_power),
             "concentration": prior.baseline_concentration,
             "intercept_scale": prior.intercept_scale,
-            "n_binary": 0,
-            "binary": [],
             **dict.fromkeys(("L", "n_strata", "n_times", "n_intervals"), 0),
             **{name: [] for name in vectors + matrices},
         }

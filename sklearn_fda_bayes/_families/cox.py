@@ -1,6 +1,7 @@
 """Proportional hazards with an M-spline baseline for each stratum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,18 @@ class Survival:
     interval: Array
 
     def __getitem__(self, rows: slice | Array) -> "Survival":
-        return Survival(*(values[rows] for values in vars(self).values()))
+        return Survival(
+            self.exposure[rows], self.event[rows], self.exact[rows], self.interval[rows]
+        )
+
+    @cached_property
+    def _ties(self) -> tuple[Array, Array]:
+        return np.unique(self.event[self.exact], axis=0, return_inverse=True)
+
+    def tied_events(self, weights: Array) -> tuple[Array, Array]:
+        """M-splines at the distinct exact event times, and the weight of the events at each."""
+        hazard, which = self._ties
+        return hazard, np.bincount(which.ravel(), weights[self.exact])
 
 
 @saved
@@ -98,6 +110,16 @@ class Cox(Family):
         window = (baseline @ y.event[y.interval].T) * risk[:, y.interval]
         density[:, y.interval] += np.log(-np.expm1(-window))
         return density
+
+    def rough_log_likelihood(
+        self, y: Survival, weights: Array, eta: Array, parameters: Parameters
+    ) -> Array:
+        if y.interval.any():
+            return super().rough_log_likelihood(y, weights, eta, parameters)
+        baseline, (hazard, hazard_weight) = parameters["baseline"], y.tied_events(weights)
+        exposure = (np.exp(eta.astype(np.float32)) * weights) @ y.exposure
+        events = np.log(baseline @ hazard.T) @ hazard_weight + eta @ (weights * y.exact)
+        return events - (exposure * baseline).sum(axis=1)
 
     def derivatives(self, y: Survival, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
         baseline, risk = parameters["baseline"], np.exp(eta)
@@ -207,7 +229,7 @@ class Cox(Family):
         )
 
     def stan_data(self, y: Survival, weights: Array, prior: Prior) -> dict[str, Any]:
-        hazard, tied = np.unique(y.event[y.exact], axis=0, return_inverse=True)
+        hazard, hazard_weight = y.tied_events(weights)
         return super().stan_data(y.exact.astype(float), weights, prior) | {
             "L": len(self.own_unit),
             "baseline_unit": self.own_unit,
@@ -216,7 +238,7 @@ class Cox(Family):
             "exposure": weights[:, None] * y.exposure,
             "n_times": len(hazard),
             "hazard": hazard,
-            "hazard_weight": np.bincount(tied.ravel(), weights[y.exact]),
+            "hazard_weight": hazard_weight,
             "n_intervals": int(y.interval.sum()),
             "interval": y.event[y.interval],
             "interval_row": np.flatnonzero(y.interval) + 1,

@@ -10,7 +10,6 @@ from .._common import Array, listing
 from .._data import cells
 from .._data.table import Table
 from .._data.targets import read_vector
-from .._priors import Prior
 from .._saving import saved
 from .base import Family, Parameters, log_rate
 
@@ -58,13 +57,11 @@ class Bernoulli(Family):
         against = (1 - 2 * y) * eta
         return -np.maximum(against, 0) - np.log1p(np.exp(-np.abs(against)))
 
-    def total_log_density(
+    def rough_log_likelihood(
         self, y: Array, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:
-        terms = (1 - 2 * y) * eta
-        np.exp(terms, out=terms)
-        terms += 1
-        return -(np.log(terms, out=terms) @ weights)
+        against = eta.astype(np.float32) * (1 - 2 * y).astype(np.float32)
+        return -(np.log(1 + np.exp(against)) @ weights)
 
     def derivatives(self, y: Array, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
         chance = special.expit(eta)
@@ -82,10 +79,6 @@ class Bernoulli(Family):
         self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
     ) -> Array:
         return (rng.random(eta.shape) < special.expit(eta)).astype(float)
-
-    def stan_data(self, y: Array, weights: Array, prior: Prior) -> dict[str, Any]:
-        binary = y.astype(int) if (weights == 1).all() else []
-        return super().stan_data(y, weights, prior) | {"n_binary": len(binary), "binary": binary}
 
 
 @saved

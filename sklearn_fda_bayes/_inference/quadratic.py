@@ -37,14 +37,22 @@ class Quadratic:
         """The posteriors for rows of prior precisions, with the likelihood times `weight`."""
         return Normal(self, np.atleast_2d(precision), np.reshape(weight, (-1, 1)))
 
-    def draw(self, precision: Array, weight: Array, noise: Array) -> tuple[Array, Array]:
-        """A draw for each row, and the log-determinant of the map from `noise` to it."""
-        cost = self.n_head**2 + len(self.point)
-        parts = [
-            self.given(precision[rows], weight[rows]).transform(noise[rows])
-            for rows in chunks(len(noise), cost)
-        ]
-        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+    def draw(
+        self, precision: Array, weight: Array, noise: Array, which: Array
+    ) -> tuple[Array, Array]:
+        """A draw for each row of `noise`, from the posterior that `which` picks for it.
+
+        Also gives the log-determinant of the map from the noise to the draw.
+        """
+        draws, log_volume = np.empty_like(noise), np.empty(len(noise))
+        for rows in chunks(len(noise), self.n_head**2 + len(self.point)):
+            used, picks = np.unique(which[rows], return_inverse=True)
+            normal = self.given(precision[used], weight[used])
+            draws[rows], log_volume[rows] = (
+                normal.transform(noise[rows], picks),
+                normal.log_volume[picks],
+            )
+        return draws, log_volume
 
 
 class Normal:
@@ -83,13 +91,20 @@ class Normal:
         tail = (self.tail_pull**2 / self.tail_precision).sum(axis=1)
         return (head + tail - self.prior_term) / 2 + self.log_volume
 
-    def transform(self, noise: Array) -> tuple[Array, Array]:
-        size = self.quadratic.n_head
-        head = self._solve(self.head_pull + np.einsum("nij,nj->ni", self.root, noise[:, :size]))
-        pull = self.tail_pull - self.weight * (head @ self.quadratic.coupling.T)
-        tail = pull / self.tail_precision + noise[:, size:] / np.sqrt(self.tail_precision)
-        return self.quadratic.point + np.hstack([head, tail]), self.log_volume
+    def _with_tail(self, head: Array, tail_noise: Array | float, which: Array | slice) -> Array:
+        precision = self.tail_precision[which]
+        pull = self.tail_pull[which] - self.weight[which] * (head @ self.quadratic.coupling.T)
+        return self.quadratic.point + np.hstack(
+            [head, pull / precision + tail_noise / np.sqrt(precision)]
+        )
+
+    def transform(self, noise: Array, which: Array) -> Array:
+        """The last coefficients of the head depend on the last of its noise alone."""
+        head_noise, tail_noise = np.split(noise, [self.quadratic.n_head], axis=1)
+        spread = np.linalg.inv(self.root)
+        shifted = np.einsum("nij,nj->ni", spread, self.head_pull)[which] + head_noise
+        return self._with_tail(np.einsum("nij,ni->nj", spread[which], shifted), tail_noise, which)
 
     def mode(self) -> Array:
         """The mode of the first posterior in the batch."""
-        return self.transform(np.zeros((len(self.root), len(self.quadratic.point))))[0][0]
+        return self._with_tail(self._solve(self.head_pull), 0.0, slice(None))[0]

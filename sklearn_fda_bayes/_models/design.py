@@ -1,6 +1,8 @@
 """Standardising features, so that no prior depends on units."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -71,15 +73,19 @@ class Design:
         return (features - self.centre) @ self.to_features + self.intercept
 
 
-def _as_one_dense_block(blocks: list[Block]) -> Block:
-    edges = np.cumsum([0] + [block.width for block in blocks])
-    index = np.arange(edges[-1])
-    penalty: dict[int, Array | float] = {
-        scale: ((first <= index) & (index < last)).astype(float)
-        for block, first, last in zip(blocks, edges, edges[1:], strict=False)
-        for scale in block.penalty
-    }
-    return Block(len(index), penalty, dense=True)
+def factorised_together(blocks: list[Block]) -> list[Block]:
+    """Merge the penalised blocks, if they are small, where they may be all but collinear."""
+    penalised = [block for block in blocks if block.penalty]
+    width = sum(block.width for block in penalised)
+    if len(penalised) < 2 or width > _LARGEST_DENSE_BLOCK:
+        return blocks
+    penalty: dict[int, Any] = defaultdict(lambda: np.zeros(width))
+    first = 0
+    for block in penalised:
+        for scale, weights in block.penalty.items():
+            penalty[scale][first : first + block.width] = weights
+        first += block.width
+    return [Block(width, dict(penalty), dense=True), *blocks[len(penalised) :]]
 
 
 def standardise(
@@ -117,8 +123,7 @@ def standardise(
         start += smooth.size
     fixed = [j for j in range(len(scaling)) if j not in penalised]
     check_collinearity(features[:, fixed], squares[fixed], [names[j] for j in fixed], prior)
-    if len(blocks) > 1 and len(penalised) <= _LARGEST_DENSE_BLOCK:
-        blocks = [_as_one_dense_block(blocks)]  # curves may be all but collinear with one another
+    blocks = factorised_together(blocks)
     blocks.append(Block(len(fixed) + has_intercept, fixed=0.0 if prior.paper else 1.0))
     to_features = np.pad(np.diag(scaling)[:, penalised + fixed], ((0, 0), (0, int(has_intercept))))
     intercept = np.zeros(to_features.shape[1])

@@ -13,6 +13,7 @@ from .regression import Mode, Regression
 
 _NODES_PER_SCALE = 128
 _TAIL_DEGREES = 4
+_OWN_DEGREES = 6
 
 
 def _scale_nodes(
@@ -36,6 +37,18 @@ def _scale_nodes(
     return nodes, weights, values
 
 
+def _proposal_noise(
+    model: Regression, n_draws: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Normal, but Student t for a baseline's weights, whose posterior tails are exponential."""
+    noise = rng.standard_normal((n_draws, len(model.start)))
+    own = model.own(noise)
+    own[:] = rng.standard_t(_OWN_DEGREES, own.shape)
+    log_density = -(noise**2) / 2
+    model.own(log_density)[:] = -(_OWN_DEGREES + 1) / 2 * np.log1p(own**2 / _OWN_DEGREES)
+    return noise, log_density.sum(axis=1)
+
+
 def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
     rng, mode = sampler.rng(), model.find_mode()
     shape = (sampler.settings.chains, sampler.settings.draws)
@@ -43,13 +56,13 @@ def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
     nodes, node_weights, evidence = _scale_nodes(
         model.evidence(mode.quadratic, mode.log_scale), mode, rng
     )
-    picked = resample(node_weights, n_draws, rng)
+    picked = np.sort(resample(node_weights, n_draws, rng))
     log_scale = nodes[picked]
-    noise = rng.standard_normal((n_draws, len(mode.quadratic.point)))
+    noise, log_noise_density = _proposal_noise(model, n_draws, rng)
     theta, log_volume = mode.quadratic.draw(
-        model.coefficients.precision(log_scale), model.weight(log_scale, mode.log_scale), noise
+        model.coefficients.precision(nodes), model.weight(nodes, mode.log_scale), noise, picked
     )
-    log_proposal = evidence[picked] - log_volume - (noise**2).sum(axis=1) / 2
+    log_proposal = evidence[picked] - log_volume + log_noise_density
     with np.errstate(all="ignore"):
         log_posterior = np.nan_to_num(model.log_posterior(theta, log_scale), nan=-np.inf)
     weights, k_hat = pareto_smooth(log_posterior - log_proposal)

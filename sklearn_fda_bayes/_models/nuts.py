@@ -87,9 +87,8 @@ class Collapsed:
         precision = self.model.coefficients.precision(log_scale)[:, self.order]
         weight = np.exp(-2 * log_scale[:, -1])
         theta = np.empty_like(precision)
-        theta[:, self.order] = self.quadratic.draw(
-            precision, weight, rng.standard_normal(theta.shape)
-        )[0]
+        noise, each = rng.standard_normal(theta.shape), np.arange(len(theta))
+        theta[:, self.order] = self.quadratic.draw(precision, weight, noise, each)[0]
         theta[:, : self.model.n_head] = theta[:, : self.model.n_head] @ self.rotation.T
         return theta
 

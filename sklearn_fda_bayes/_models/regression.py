@@ -71,20 +71,27 @@ class Regression:
     def parameters(self, theta: Array, log_scale: Array) -> Parameters:
         return self.family.parameters(log_scale[:, self.first_dispersion :], self.own(theta))
 
-    def log_likelihood(self, theta: Array, log_scale: Array) -> Array:
-        """For rows of both arguments. It includes the prior of the family's own coefficients."""
-        total = self.family.own_log_prior(self.own(theta), self.prior)
-        for rows in chunks(len(theta), len(self.X), _CACHE_SIZED):
+    def log_likelihood(self, theta: Array, log_scale: Array) -> float:
+        """At one point. It includes the prior of the family's own coefficients."""
+        parameters = self.parameters(theta[None], log_scale[None])
+        terms = self.family.log_density(self.y, self.eta(theta[None]), parameters)[0]
+        return (
+            terms @ self.weights + self.family.own_log_prior(self.own(theta[None]), self.prior)[0]
+        )
+
+    def log_posterior(self, theta: Array, log_scale: Array) -> Array:
+        """For rows of both arguments, precise enough for importance weights."""
+        precision = self.coefficients.precision(log_scale)
+        total = self.coefficients.log_normaliser(precision) - (precision * theta**2).sum(axis=1) / 2
+        total += self.scales.log_density(log_scale) + self.family.own_log_prior(
+            self.own(theta), self.prior
+        )
+        for rows in chunks(len(theta), len(self.X), max(_CACHE_SIZED, 16 * len(self.X))):
             parameters = self.parameters(theta[rows], log_scale[rows])
-            total[rows] += self.family.total_log_density(
+            total[rows] += self.family.rough_log_likelihood(
                 self.y, self.weights, self.eta(theta[rows]), parameters
             )
         return total
-
-    def log_posterior(self, theta: Array, log_scale: Array) -> Array:
-        precision = self.coefficients.precision(log_scale)
-        prior = self.coefficients.log_normaliser(precision) - (precision * theta**2).sum(axis=1) / 2
-        return self.log_likelihood(theta, log_scale) + prior + self.scales.log_density(log_scale)
 
     def expand(self, theta: Array, log_scale: Array) -> Quadratic:
         eta, X = self.eta(theta[None]), self.X
@@ -122,8 +129,9 @@ class Regression:
                 log_scale
             )
             if self.family.information_power:
-                total += self.family.total_log_density(
-                    self.y, self.weights, eta, self.parameters(point, log_scale)
+                total += (
+                    self.family.log_density(self.y, eta, self.parameters(point, log_scale))
+                    @ self.weights
                 )
             return total
 
@@ -137,7 +145,7 @@ class Regression:
             variance = self.latent_variance(theta[: self.n_linear])
             self.coefficients.fixed[self.n_head :] = 1 / np.maximum(variance, 1e-12)
         return newton(
-            lambda point: self.log_likelihood(point[None], log_scale[None])[0],
+            lambda point: self.log_likelihood(point, log_scale),
             lambda point: self.expand(point, log_scale),
             self.coefficients.precision(log_scale),
             theta,

@@ -16,7 +16,13 @@ from .._inference.whitening import Whitening, whiten
 from .._priors import Block, CoefficientPrior, Prior, Scales
 from .._saving import saved
 from .._splines.smooth import Smooth
-from .design import block_scaling, check_collinearity, mean_squares, scalar_scaling
+from .design import (
+    block_scaling,
+    check_collinearity,
+    factorised_together,
+    mean_squares,
+    scalar_scaling,
+)
 
 # A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
 _NEGLIGIBLE = 0.2
@@ -104,6 +110,10 @@ class ResponseDesign:
         cells = np.concatenate(self._cells)
         self.to_functions = np.zeros((len(cells), len(cells)))
         self.to_functions[cells, np.arange(len(cells))] = np.concatenate(self._multipliers)
+        if prior.paper:  # it smooths the curve at X = 0, where the default smooths the mean curve
+            by_row = self.to_functions.reshape(self.X.shape[1], -1)
+            by_row[0] += self.centre @ by_row[1:]
+            self.blocks = factorised_together(self.blocks)
 
     def _add_block(self, block: Block, cells: Array, multipliers: Array) -> None:
         self.blocks.append(block)

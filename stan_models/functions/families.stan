@@ -6,7 +6,8 @@ real family_log_likelihood(data int family, vector eta, data vector y, data vect
   if (family == 1) {  // gaussian
     total = -0.5 * exp(-2 * log_dispersion[1]) * dot_product(w, square(y - eta))
             - sum(w) * log_dispersion[1];
-  } else if (family == 2) {  // bernoulli; faster than log1p_exp, and overflows only where it should
+  } else if (family == 2) {  // bernoulli
+    // In stanli this beats bernoulli_logit_glm, and it overflows only where the density is zero.
     total = -dot_product(w, log(1 + exp((1 - 2 * y) .* eta)));
   } else if (family == 3) {  // poisson
     total = dot_product(w .* y, eta) - dot_product(w, exp(eta));
