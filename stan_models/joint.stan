@@ -29,7 +29,7 @@ data {
   // Survival outcome; empty for the other families
   int<lower=0> L, n_strata, n_times, n_intervals;
   matrix[L, D] to_baseline;
-  vector[L] baseline_unit;
+  vector[L] baseline_unit, baseline_mass;
   matrix[n_strata, L] in_stratum;
   real concentration, intercept_scale;
   matrix[L > 0 ? N : 0, L] exposure;
@@ -121,8 +121,8 @@ model {
     vector[N] eta = centre + sd .* latent;
     target += sum(log(spread)) - 0.5 * dot_self(latent);
     if (L > 0) {
-      vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, in_stratum, concentration,
-                                intercept_scale);
+      vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, baseline_mass, in_stratum,
+                                concentration, intercept_scale);
       target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
                                         interval_row, interval_weight);
     } else {

@@ -27,7 +27,7 @@ data {
   // Survival outcome; empty for the other families
   int<lower=0> L, n_strata, n_times, n_intervals;
   matrix[L, D] to_baseline;
-  vector[L] baseline_unit;
+  vector[L] baseline_unit, baseline_mass;
   matrix[n_strata, L] in_stratum;
   real concentration, intercept_scale;
   matrix[L > 0 ? N : 0, L] exposure;
@@ -79,8 +79,8 @@ model {
     target += normal_lupdf(group_effect | 0, exp(log_scale[group_scale]));
   }
   if (L > 0) {
-    vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, in_stratum, concentration,
-                              intercept_scale);
+    vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, baseline_mass, in_stratum,
+                              concentration, intercept_scale);
     target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
                                       interval_row, interval_weight);
   } else {

@@ -67,7 +67,7 @@ class Family(ABC):
             )
 
     @abstractmethod
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         """Set what depends on the training outcomes, such as `unit` and `level`."""
 
     def check_curves(self, curves: Array, row_labels: pd.Index) -> None:
@@ -78,7 +78,7 @@ class Family(ABC):
         """`learn`, where the outcomes are curves with NaN for their gaps."""
         self.check_curves(curves, row_labels)
         values = curves[~np.isnan(curves)]
-        self.learn(values, np.ones(len(values)), np.zeros(len(values)))
+        self.learn(values, np.ones(len(values)), np.zeros(len(values)), Prior())
 
     def encode(self, y: Array) -> Any:
         """y in the form that the methods below take. It can be indexed by rows."""
@@ -170,7 +170,13 @@ class Family(ABC):
         return OwnExpansion(np.empty(0), np.empty((0, 0)), np.empty((len(eta), 0)))
 
     def stan_data(self, y: Any, weights: Array, prior: Prior) -> dict[str, Any]:
-        vectors = ("baseline_unit", "hazard_weight", "interval_row", "interval_weight")
+        vectors = (
+            "baseline_unit",
+            "baseline_mass",
+            "hazard_weight",
+            "interval_row",
+            "interval_weight",
+        )
         matrices = ("in_stratum", "exposure", "hazard", "interval")
         return {
             "family": self.code,

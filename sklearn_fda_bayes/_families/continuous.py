@@ -22,7 +22,7 @@ class Gaussian(Family):
     information_power: ClassVar[tuple[float, ...]] = (-2,)
     _steepness = 0.0
 
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         values = y - offset
         if np.ptp(values) == 0:
             raise ValueError("y is constant, so there is nothing to explain.")
@@ -130,7 +130,7 @@ class Gamma(Family):
     def check(self, values: Array, column: pd.Series) -> None:
         self.refuse(values <= 0, column, "y to be positive", "Choose another family.")
 
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         self.level = log_rate(y, weights, offset)
 
     def add_scales(self, scales: Scales, prior: Prior, n: float) -> None:

@@ -45,7 +45,13 @@ class Survival:
 
 @saved
 class Cox(Family):
-    """The baseline's weights are a = exp(intercept) · simplex = unit · softplus(own)."""
+    """The baseline's weights are a = own_unit · softplus(own).
+
+    In each stratum, a · mass = exp(intercept) · simplex. The paper has every mass at one, so its
+    Dirichlet prior expects equal cumulative hazard from each spline. The few subjects at risk late
+    make the last weight far the largest, and such a prior then shrinks the effects. By default a
+    spline's mass is its mean exposure, and the prior expects equal numbers of events instead.
+    """
 
     name = "cox"
     code = 7
@@ -59,7 +65,7 @@ class Cox(Family):
         codes = np.zeros(table.n_rows, dtype=int) if strata is None else strata
         return recfunctions.append_fields(read_survival(y, table), "stratum", codes, usemask=False)
 
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         self.bases: list[HazardBasis] = []
         for code, label in enumerate(self.strata or [None]):
             inside = y["stratum"] == code
@@ -81,6 +87,10 @@ class Cox(Family):
             )
         sizes = [basis.size for basis in self.bases]
         self.in_stratum = np.repeat(np.eye(len(sizes)), sizes, axis=1)
+        encoded = self.encode(y)
+        exposure = weights @ encoded.exposure + (weights * encoded.interval) @ encoded.event / 2
+        at_risk = np.bincount(y["stratum"], weights) @ self.in_stratum
+        self.mass = np.ones(len(exposure)) if prior.paper else np.maximum(exposure, 0.1) / at_risk
         self.unique_times = np.unique(y["time"])
         self.level = log_rate(np.ones(len(y)), weights, offset)
 
@@ -137,7 +147,7 @@ class Cox(Family):
         result = np.empty_like(cumulative)
         for code in np.unique(codes):
             basis, weights = self.bases[code], baseline[:, self.columns(code)]
-            knots, wanted = basis.knots, cumulative[:, codes == code]
+            knots, wanted = basis.edges, cumulative[:, codes == code]
             times = np.interp(np.linspace(0, len(knots) - 1, 1000), np.arange(len(knots)), knots)
             table = weights @ basis.cumulative(times).T
             inside = [
@@ -189,7 +199,7 @@ class Cox(Family):
 
     def own_log_prior(self, own: Array, prior: Prior) -> Array:
         baseline = self.own_unit * np.logaddexp(0, own)
-        intercept = np.log(baseline @ self.in_stratum.T)
+        intercept = np.log(baseline * self.mass @ self.in_stratum.T)
         alpha = prior.baseline_concentration
         terms = (alpha - 1) * np.log(baseline) - alpha * intercept @ self.in_stratum
         level = ((intercept / prior.intercept_scale) ** 2).sum(axis=1) / 2
@@ -211,13 +221,12 @@ class Cox(Family):
         curvature = relative.T @ (bend[:, None] * relative)
         cross[events] += (bend - gain)[:, None] * relative
 
-        alpha, totals = prior.baseline_concentration, self.in_stratum @ baseline
+        alpha, totals = prior.baseline_concentration, self.in_stratum @ (self.mass * baseline)
+        masses = self.in_stratum * self.mass
         pull = alpha * self.in_stratum.sum(axis=1) + np.log(totals) / prior.intercept_scale**2
-        gradient += (alpha - 1) / baseline - (pull / totals) @ self.in_stratum
+        gradient += (alpha - 1) / baseline - (pull / totals) @ masses
         curvature += np.diag((alpha - 1) / baseline**2)
-        curvature += (
-            self.in_stratum.T * ((prior.intercept_scale**-2 - pull) / totals**2) @ self.in_stratum
-        )
+        curvature += masses.T * ((prior.intercept_scale**-2 - pull) / totals**2) @ masses
 
         sigmoid = special.expit(own)
         slope = self.own_unit * sigmoid
@@ -233,6 +242,7 @@ class Cox(Family):
         return super().stan_data(y.exact.astype(float), weights, prior) | {
             "L": len(self.own_unit),
             "baseline_unit": self.own_unit,
+            "baseline_mass": self.mass,
             "n_strata": len(self.in_stratum),
             "in_stratum": self.in_stratum,
             "exposure": weights[:, None] * y.exposure,

@@ -10,6 +10,7 @@ from .._common import Array, listing
 from .._data import cells
 from .._data.table import Table
 from .._data.targets import read_vector
+from .._priors import Prior
 from .._saving import saved
 from .base import Family, Parameters, log_rate
 
@@ -47,7 +48,7 @@ class Bernoulli(Family):
     def check(self, values: Array, column: pd.Series) -> None:
         self.refuse(~np.isin(values, (0, 1)), column, "y to be 0 or 1", "Recode it.")
 
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         if np.ptp(y) == 0:
             raise ValueError("y has only one class; family='bernoulli' needs two.")
         rate = np.average(y, weights=weights)
@@ -92,7 +93,7 @@ class Poisson(Family):
         remedy = "For rates, give the counts, with the log exposure as offset=."
         self.refuse(bad, column, "y to be a count (a non-negative integer)", remedy)
 
-    def learn(self, y: Array, weights: Array, offset: Array) -> None:
+    def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         if not y.any():
             raise ValueError("Every count in y is zero, so there is nothing to explain.")
         self.level = log_rate(y, weights, offset)

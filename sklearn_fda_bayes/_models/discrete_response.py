@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from .._engines.backend import Sampler
 from .._families.base import Family
-from .._fpca.components import eigenfunctions
+from .._fpca.components import Components, eigenfunctions
 from .._fpca.moments import outer_rows
 from .._inference.optimise import backtrack
 from .._inference.quadratic import Quadratic
@@ -23,25 +23,27 @@ class DiscreteResponse:
     def __init__(self, design: ResponseDesign, y: Array, family: Family, n_components: Any) -> None:
         self.design, self.family = design, family
         self.observed, self.y = ~np.isnan(y), np.nan_to_num(y)
-        smooth = design.response
         self.theta = np.zeros(len(design.to_functions))
-        self.loadings = np.diag(smooth.mean_squares() ** -0.5)
-        self.scores = np.zeros((len(y), smooth.size))
-        self.covariance = np.eye(smooth.size) / smooth.size
-        # The components are those of a Laplace-approximate EM fit with a free covariance.
-        precision = design.pilot_precision()
-        for _ in range(_EM_STEPS):
-            self._newton_step(precision)
-            self.covariance = self.scores.T @ self.scores / len(y) + self.score_variance.mean(
-                axis=0
-            )
-        found = eigenfunctions(self.loadings @ self.covariance @ self.loadings.T, smooth, 1e-12)
-        self.components = keep_components(found, self.information.mean(axis=0), n_components)
+        self.components = self._residual_components(n_components)
         self.loadings, self.log_sd = design.add_components(
             self.components, design.prior.dispersion_scale
         )
         self.scores = np.zeros((len(y), len(self.components)))
         self.covariance = np.diag(np.exp(2 * self.log_sd))
+
+    def _residual_components(self, n_components: Any) -> Components:
+        """Those of a Laplace-approximate EM fit with a free covariance."""
+        smooth, precision = self.design.response, self.design.pilot_precision()
+        self.loadings = np.diag(smooth.mean_squares() ** -0.5)
+        self.scores = np.zeros((len(self.y), smooth.size))
+        self.covariance = np.eye(smooth.size) / smooth.size
+        for _ in range(_EM_STEPS):
+            self._newton_step(precision)
+            self.covariance = self.scores.T @ self.scores / len(self.y) + self.score_variance.mean(
+                axis=0
+            )
+        found = eigenfunctions(self.loadings @ self.covariance @ self.loadings.T, smooth, 1e-12)
+        return keep_components(found, self.information.mean(axis=0), n_components)
 
     def _eta(self, theta: Array, scores: Array) -> Array:
         design = self.design

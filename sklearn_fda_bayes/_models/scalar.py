@@ -65,7 +65,7 @@ class ScalarModel:
             subjects, y, weights = subjects[weights > 0], y[weights > 0], weights[weights > 0]
         if len(y) < 2:
             raise ValueError("A regression needs at least two rows; got 1 sample.")
-        family.learn(y, weights, subjects.offset)
+        family.learn(y, weights, subjects.offset, prior)
         self.subjects, self.y, self.weights = subjects, y, weights
         self.family, self.prior, self.scales = family, prior, Scales(prior.paper)
         self.n_groups = len(layout.levels.get("group", []))

@@ -64,9 +64,10 @@ class ScalarFit:
         if not isinstance(family, Cox):
             dispersion = {name: Variable(values[:, 0]) for name, values in draws.parameters.items()}
             return {"intercept": Variable(intercept), **effects, **dispersion}
-        totals = draws.parameters["baseline"] @ family.in_stratum.T
+        masses = draws.parameters["baseline"] * family.mass
+        totals = masses @ family.in_stratum.T
         intercepts = intercept[:, None] + np.log(totals)
-        simplex = draws.parameters["baseline"] / (totals @ family.in_stratum)
+        simplex = masses / (totals @ family.in_stratum)
         return {
             "intercept": Variable(intercepts, {"stratum": family.strata})
             if family.strata
@@ -176,7 +177,7 @@ class ScalarFit:
             means.append((eta if link_scale else self.family.mean(eta, variance)).mean(axis=0))
         return np.concatenate(means)
 
-    def _outcome_chunks(self, subjects: Subjects, rng: np.random.Generator) -> Iterator[Array]:
+    def outcome_chunks(self, subjects: Subjects, rng: np.random.Generator) -> Iterator[Array]:
         # A new group's effect is shared by its rows, so it gets a stream of its own.
         group_seed = int(rng.integers(2**31))
         for rows in self.pieces(subjects):
@@ -195,7 +196,7 @@ class ScalarFit:
         check_size(
             len(self.draws) * len(subjects), "The predictive draws", "Pass fewer rows at a time."
         )
-        outcomes = np.hstack(list(self._outcome_chunks(subjects, rng)))
+        outcomes = np.hstack(list(self.outcome_chunks(subjects, rng)))
         self.family.warn_if_extrapolated(outcomes.max(axis=0), subjects.strata)
         return outcomes
 
@@ -203,7 +204,7 @@ class ScalarFit:
         tails, rng = tail_probabilities(level), np.random.default_rng(self.seed)
         parts = [
             np.quantile(draws, tails, axis=0, method="inverted_cdf")
-            for draws in self._outcome_chunks(subjects, rng)
+            for draws in self.outcome_chunks(subjects, rng)
         ]
         interval = np.hstack(parts).T
         self.family.warn_if_extrapolated(interval[:, 1], subjects.strata)

@@ -113,7 +113,7 @@ class SurvivalModel:
     def baseline_bands(self, times: Any, level: float, *, cumulative: bool) -> pd.DataFrame:
         frames = []
         for code, basis in enumerate(self.family.bases):
-            spanning = np.linspace(basis.knots[0], basis.knots[-1], 200)
+            spanning = np.linspace(basis.start, basis.knots[-1], 200)
             points = self.read_times(spanning if times is None else times, np.array([code]))
             draws = self.baseline(points, code, cumulative=cumulative)
             stratum = {"stratum": [self.family.strata[code]]} if self.family.strata else {}
@@ -145,9 +145,9 @@ class SurvivalModel:
         if np.ndim(horizon) or not horizon > 0:
             raise ValueError(f"horizon must be one positive time; got {horizon!r}.")
         end = self.read_times(horizon, subjects.strata)[0]
-        knots = np.concatenate([[0, end], *(basis.knots for basis in self.family.bases)])
+        knots = np.concatenate([[0, end], *(basis.edges for basis in self.family.bases)])
         # Panels shrink towards the start, where a high-risk subject's curve falls.
-        start = min(basis.knots[0] for basis in self.family.bases)
+        start = min(basis.start for basis in self.family.bases)
         graded = start + (end - start) * np.geomspace(1e-4, 1, 14)
         times, weights = gauss_nodes(np.unique(np.append(knots, graded).clip(0, end)))
         summaries = [

@@ -15,26 +15,42 @@ _EVENTS_PER_KNOT = 5
 @saved
 @dataclass
 class HazardBasis:
-    """Cubic M-splines, zero before the first knot and constant after the last."""
+    """Cubic M-splines on the knots, constant after the last.
 
+    If follow-up starts before the first knot, the first function is a constant over that stretch.
+    Before the start the hazard is zero.
+    """
+
+    start: float
     knots: Array
 
     @property
+    def edges(self) -> Array:
+        return np.union1d([self.start], self.knots)
+
+    @property
     def size(self) -> int:
-        return len(self.knots) + 2
+        return len(self.edges) + 2
 
     def _spline(self) -> BSpline:
         knots = clamped(self.knots)
         return BSpline(knots, np.diag(4 / (knots[4:] - knots[:-4])), 3)
 
     def hazard(self, times: Array) -> Array:
-        inside = np.clip(times, self.knots[0], self.knots[-1])
-        return self._spline()(inside) * (times >= self.knots[0])[:, None]
+        first, quiet = self.knots[0], self.knots[0] - self.start
+        values = self._spline()(np.clip(times, first, self.knots[-1])) * (times >= first)[:, None]
+        if not quiet:
+            return values
+        return np.column_stack([((self.start <= times) & (times < first)) / quiet, values])
 
     def cumulative(self, times: Array) -> Array:
+        spline, quiet = self._spline(), self.knots[0] - self.start
         inside = np.clip(times, self.knots[0], self.knots[-1])
         beyond = np.maximum(times - inside, 0)[:, None]
-        return self._spline().antiderivative()(inside) + beyond * self.hazard(self.knots[-1:])
+        values = spline.antiderivative()(inside) + beyond * spline(self.knots[-1])
+        if not quiet:
+            return values
+        return np.column_stack([np.clip((times - self.start) / quiet, 0, 1), values])
 
 
 def place_hazard_basis(
@@ -46,11 +62,12 @@ def place_hazard_basis(
     def quantiles(levels: Array) -> Array:
         return np.quantile(event_times, levels, weights=weights, method="inverted_cdf")
 
-    levels = np.linspace(0, 1, n_inner + 2)
-    spacing = np.diff(quantiles(levels))
-    # A cubic cannot be zero for long and then rise, so a stretch without events gets its own knot.
-    quiet_start = n_inner > 1 and event_times.min() - start > spacing[0]
-    quiet_end = n_inner > 1 and end - event_times.max() > spacing[-1]
+    spacing = np.diff(quantiles(np.linspace(0, 1, n_inner + 2)))
+    # A cubic cannot be zero for long and then rise, so a stretch without events is set apart.
+    lead = spacing[0] * (n_inner + 1) / weights.sum()  # the usual wait between the first events
+    quiet_start = n_inner > 0 and event_times.min() - start > 2 * _EVENTS_PER_KNOT * lead > 0
+    quiet_end = n_inner > quiet_start and end - event_times.max() > spacing[-1]
     levels = np.linspace(0, 1, n_inner + 2 - quiet_start - quiet_end)
-    inner = quantiles(levels[(0 if quiet_start else 1) : (None if quiet_end else -1)])
-    return HazardBasis(np.unique(np.concatenate([[start], inner, [end]])))
+    first = event_times.min() - lead if quiet_start else start
+    inner = quantiles(levels[1 : None if quiet_end else -1])
+    return HazardBasis(float(start), np.unique(np.concatenate([[first], inner, [end]])))

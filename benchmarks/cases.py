@@ -1,0 +1,168 @@
+"""The cases of the speed table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sklearn_fda_bayes import (
+    FPCA,
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    JointFPCARegressor,
+    datasets,
+    survival_outcome,
+)
+
+from . import data
+from .mgcv import residual_model
+
+GROUPED = {"curves": slice(0, 50), "group": 50}
+
+
+@dataclass
+class Case:
+    estimator: object
+    X: object
+    y: object
+    mgcv_model: str
+    mgcv_arrays: dict
+    target: int  # the least ratio of ESS per second that the project accepts
+    plain_draws: int = 1000  # and as many warm-up iterations
+
+
+def _arrays(curves, grid, y):
+    outcome = {"y": y["time"], "event": y["event"]} if np.asarray(y).dtype.names else {"y": y}
+    return {"grid": grid, "W": curves / len(grid), **outcome}
+
+
+def _components():
+    return data.read("paper_components").iloc[:, 1:].T.to_numpy()
+
+
+def sofr(family, target):
+    s = datasets.make_sofr(500, family=family, components=_components(), random_state=0)
+    return Case(
+        BayesianSoFR(family=family),
+        s.data,
+        s.target,
+        family,
+        _arrays(s.data, s.grid, s.target),
+        target,
+    )
+
+
+def cox():
+    s = datasets.make_cox(500, components=_components(), random_state=0)
+    return Case(
+        BayesianFunctionalCox(), s.data, s.target, "cox", _arrays(s.data, s.grid, s.target), 20
+    )
+
+
+def nhanes(model, target):
+    X, frame = data.nhanes()
+    if model == "cox":
+        estimator, y = (
+            BayesianFunctionalCox(**data.NHANES_CURVE),
+            survival_outcome(frame["months"], frame["died"]),
+        )
+    else:
+        estimator, y = BayesianSoFR(family=model, **data.NHANES_CURVE), frame["died_5y"]
+    arrays = _arrays(24 * X.iloc[:, 6:], data.NHANES_CURVE["grid"], y)
+    arrays |= {"period": [0, 24], "Z": pd.get_dummies(X.iloc[:, :6], drop_first=True)}
+    return Case(estimator, X, y, model, arrays, target)
+
+
+def joint():
+    s = datasets.make_cox(500, noise_sd=5, components=_components(), random_state=0)
+    fpca = FPCA().fit(s.data)
+    arrays = _arrays(fpca.inverse_transform(fpca.transform(s.data)), s.grid, s.target)
+    return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 50, 500)
+
+
+def fosr():
+    s = datasets.make_fosr(300, components=_components(), random_state=0)
+    arrays = {
+        "grid": s.grid,
+        "x": s.data - s.data.mean(),
+        "Y": s.target,
+        **residual_model(s.data, s.target),
+    }
+    return Case(BayesianFoSR(), s.data, s.target, "fosr", arrays, 500, 500)
+
+
+def fofr_arrays(s):
+    W = s.data * np.convolve(np.diff(s.grid), [0.5, 0.5])
+    W -= W.mean(axis=0)
+    return {"grid": s.grid, "W": W, "Y": s.target, **residual_model(W, s.target)}
+
+
+def fofr():
+    s = datasets.make_fofr(200, random_state=0)
+    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 500)
+
+
+def grouped_data(model, n_groups, seed=0):
+    """Four rows a group, whose covariates are mostly shared, as a subject's visits would be."""
+    rng = np.random.default_rng(seed)
+    group = np.repeat(np.arange(n_groups), 4)
+    if model == "fosr":
+        s = datasets.make_fosr(len(group), signal=4, random_state=rng)
+        x = s.data[::4][group]
+        functions = np.sqrt(2) * np.cos(np.pi * np.outer([1, 3], s.grid))
+        y = s.target + (x - s.data) * s.beta + rng.normal(0, 2, (n_groups, 2))[group] @ functions
+        return np.column_stack([x, group]), y, s
+    s = datasets.make_sofr(len(group), random_state=rng)
+    curves = 0.9 * s.data[::4][group] + 0.4 * s.data
+    eta = curves @ s.beta / 50 + rng.normal(0, 1, n_groups)[group]
+    X = np.column_stack([curves, group])
+    if model == "gaussian":
+        return X, rng.normal(eta, 0.7), s
+    time, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2, len(eta))
+    return X, survival_outcome(np.minimum(time, censoring), time <= censoring), s
+
+
+def grouped_estimator(model):
+    if model == "fosr":
+        return BayesianFoSR(group=1)
+    return BayesianFunctionalCox(**GROUPED) if model == "cox" else BayesianSoFR(**GROUPED)
+
+
+def grouped(model):
+    X, y, s = grouped_data(model, 50 if model == "fosr" else 100)
+    if model != "fosr":
+        return Case(
+            grouped_estimator(model),
+            X,
+            y,
+            model,
+            _arrays(X[:, :50], s.grid, y) | {"id": X[:, 50]},
+            20,
+        )
+    means = y.reshape(-1, 4, 50).mean(axis=1)
+    arrays = {
+        "grid": s.grid,
+        "x": X[:, 0] - X[:, 0].mean(),
+        "Y": y,
+        "id": X[:, 1],
+        "phi": residual_model(X[:, 0], y - np.repeat(means, 4, axis=0))["phi"],
+        "psi": residual_model(X[::4, 0], means, 2)["phi"],
+    }
+    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 500)
+
+
+CASES = {
+    "gaussian": lambda: sofr("gaussian", 50),
+    "bernoulli": lambda: sofr("bernoulli", 20),
+    "nhanes_bernoulli": lambda: nhanes("bernoulli", 150),
+    "cox": cox,
+    "nhanes_cox": lambda: nhanes("cox", 100),
+    "joint_cox": joint,
+    "fosr": fosr,
+    "fofr": fofr,
+    "grouped_gaussian": lambda: grouped("gaussian"),
+    "grouped_cox": lambda: grouped("cox"),
+    "grouped_fosr": lambda: grouped("fosr"),
+}

@@ -1,0 +1,144 @@
+"""The plain formulation of a fitted estimator's model: the same prior and basis, and no reduction."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sklearn_fda_bayes._models.joint import JointModel
+from sklearn_fda_bayes._models.response import ResponseDesign
+from sklearn_fda_bayes._models.scalar import ScalarModel
+from sklearn_fda_bayes._priors import CoefficientPrior, Prior
+from sklearn_fda_bayes._results.posterior import Function
+from sklearn_fda_bayes._results.scalar_fit import ScalarFit
+
+
+@dataclass
+class Plain:
+    program: Path
+    data: dict
+    function: Callable  # from draws of theta to the first coefficient function
+
+
+def _penalty(blocks, n_scales):
+    prior = CoefficientPrior(blocks, n_scales)
+    return {
+        "S": n_scales,
+        "n_penalised": int(prior.penalised.sum()),
+        "penalty": prior.penalty[prior.penalised],
+    }
+
+
+def _cells(matrix):
+    """Stan's column-major positions of the observed values, and the values."""
+    flat = matrix.ravel(order="F")
+    return np.flatnonzero(~np.isnan(flat)) + 1, flat[~np.isnan(flat)]
+
+
+def _groups(groups):
+    return {"G": 0, "group": []} if groups is None else {"G": groups.max() + 1, "group": groups + 1}
+
+
+def _scalar(fit, curves):
+    family, subjects, smooth = copy.deepcopy(fit.family), fit.subjects, fit.smooths[0]
+    latent = {
+        "J": 0,
+        "M": 0,
+        "n_observed": 0,
+        "functions_": [],
+        "loading": [],
+        "cell": [],
+        "observed": [],
+    }
+    if fit.curve_models:
+        joint = JointModel(
+            subjects, fit.y, fit.layout, fit.smooths, fit.curve_models, family, Prior()
+        )
+        model, (curve,), (fpca,) = joint.scalar, joint.latents, fit.curve_models
+        cell, observed = _cells((curves - fpca.mean()) / curve.unit)
+        latent = {
+            "J": len(fpca.components),
+            "M": curves.shape[1],
+            "n_observed": len(cell),
+            "functions_": fpca.components().T * curve.score_unit / curve.unit,
+            "loading": curve.loading @ model.design.to_features[curve.columns],
+            "cell": cell,
+            "observed": observed,
+        }
+    else:
+        model = ScalarModel(subjects, fit.y, fit.weights, fit.layout, fit.smooths, family, Prior())
+    y, design = family.standardise(fit.y), model.design
+    outcome = {"y": y, "L": 0, "exposure": [], "n_events": 0, "hazard": []}
+    if family.name == "cox":
+        hazard = y.event[y.exact] / family.mass
+        outcome = {
+            "y": y.exact * 1.0,
+            "L": len(family.mass),
+            "exposure": y.exposure / family.mass,
+            "n_events": len(hazard),
+            "hazard": hazard,
+        }
+    X = design.matrix(subjects.features)
+    data = {
+        "family": family.code,
+        "N": len(X),
+        "D": X.shape[1],
+        "X": X,
+        "shift": (subjects.offset + family.level) / family.unit,
+    }
+    data |= (
+        _penalty(design.blocks, len(design.tau_scales))
+        | outcome
+        | latent
+        | _groups(subjects.groups)
+    )
+    to_spline = family.unit * design.to_features[: smooth.size].T
+    return Plain(
+        Path(__file__).with_name("scalar.stan"),
+        data,
+        lambda theta: Function(theta @ to_spline, [smooth]),
+    )
+
+
+def _curves(fit):
+    family, draws = fit.family, fit.draws
+    design = ResponseDesign(
+        fit.subjects.features, fit.layout, fit.smooths, fit.response, Prior(), family.unit
+    )
+    cell, y = _cells((fit.y - family.level) / family.unit)
+    root_length = np.sqrt(fit.response.grid.weights.sum())
+    between = draws.group.components().T * root_length if draws.group else []
+    data = {
+        "N": len(fit.y),
+        "M": fit.y.shape[1],
+        "P": design.X.shape[1],
+        "K": fit.response.size,
+        "X": design.X,
+        "basis": design.basis.T,
+        "coefficient": np.abs(design.to_functions).argmax(axis=1) + 1,
+        "multiplier_": design.to_functions.sum(axis=1),
+        "n_observed": len(cell),
+        "cell": cell,
+        "y": y,
+        "J": len(draws.residual.components),
+        "functions_": draws.residual.components().T * root_length,
+        "H": len(between),
+        "group_functions": between,
+    }
+    data |= _penalty(design.blocks, len(design.scales)) | _groups(fit.subjects.groups)
+    rows, smooths = (slice(1, 1 + fit.smooths[0].size), fit.smooths[:1]) if fit.smooths else (1, [])
+    return Plain(
+        Path(__file__).with_name("curves.stan"),
+        data,
+        lambda theta: Function(
+            family.unit * design.functions(theta)[:, rows], [*smooths, fit.response]
+        ),
+    )
+
+
+def plain_formulation(estimator, X):
+    """For the joint model, X must be the array of its one curve."""
+    fit = estimator._fitted
+    return _scalar(fit, X) if isinstance(fit, ScalarFit) else _curves(fit)

@@ -1,0 +1,56 @@
+// Gaussian response curves as the paper writes them, under the default prior: every coefficient
+// and score is a parameter, centred or not.
+data {
+  int<lower=0, upper=1> centred;
+  int N, M, P, K, S, n_penalised, n_observed;
+  matrix[N, P] X;
+  matrix[K, M] basis;
+  matrix[n_penalised, S] penalty;
+  array[P * K] int coefficient;  // which element of theta each spline coefficient is
+  vector[P * K] multiplier_;
+  array[n_observed] int cell;
+  vector[n_observed] y;
+
+  int J, G, H;
+  matrix[J, M] functions_;
+  matrix[H, M] group_functions;
+  array[G > 0 ? N : 0] int group;
+}
+parameters {
+  vector<lower=0>[S] tau;
+  vector[P * K] raw;
+  real<lower=0> sigma;
+  vector<lower=0>[J] score_sd;
+  matrix[N, J] score_raw;
+  vector<lower=0>[H] group_sd;
+  matrix[G, H] group_raw;
+}
+transformed parameters {
+  vector[P * K] sd_ = append_row(inv_sqrt(penalty * inv_square(tau)),
+                                 rep_vector(1, P * K - n_penalised));
+  vector[P * K] theta = centred ? raw : sd_ .* raw;
+}
+model {
+  matrix[N, M] mean_ = X * (to_matrix(multiplier_ .* theta[coefficient], K, P)' * basis)
+                       + (centred ? score_raw : diag_post_multiply(score_raw, score_sd)) * functions_;
+  tau ~ cauchy(0, 1);
+  sigma ~ cauchy(0, 1);
+  score_sd ~ cauchy(0, 1);
+  if (centred) {
+    raw ~ normal(0, sd_);
+  } else {
+    raw ~ std_normal();
+  }
+  for (j in 1:J) {
+    col(score_raw, j) ~ normal(0, centred ? score_sd[j] : 1.0);
+  }
+  if (G > 0) {
+    matrix[G, H] scores = centred ? group_raw : diag_post_multiply(group_raw, group_sd);
+    group_sd ~ cauchy(0, 1);
+    for (h in 1:H) {
+      col(group_raw, h) ~ normal(0, centred ? group_sd[h] : 1.0);
+    }
+    mean_ += (scores * group_functions)[group];
+  }
+  y ~ normal(to_vector(mean_)[cell], sigma);
+}

@@ -1,0 +1,82 @@
+// A scalar or survival outcome as the paper writes it, under the default prior: every coefficient,
+// group effect and score is a parameter, centred or not.
+data {
+  int<lower=0, upper=1> centred;
+  int family;  // 1 Gaussian, 2 Bernoulli, 7 Cox
+  int N, D, S, n_penalised;
+  matrix[N, D] X;
+  vector[N] shift, y;
+  matrix[n_penalised, S] penalty;
+
+  int L;
+  matrix[L > 0 ? N : 0, L] exposure;
+  int n_events;
+  matrix[n_events, L] hazard;
+
+  int G;
+  array[G > 0 ? N : 0] int group;
+
+  // A latent curve
+  int J, M, n_observed;
+  matrix[J, M] functions_;
+  matrix[J, D] loading;
+  array[n_observed] int cell;
+  vector[n_observed] observed;
+}
+transformed data {
+  array[N] int binary;
+  for (i in 1:N) {
+    binary[i] = y[i] > 0.5;
+  }
+}
+parameters {
+  vector<lower=0>[S] tau;
+  vector[D] raw;
+  vector<lower=0>[family == 1] sigma;
+  simplex[max(L, 1)] simplex_;
+  vector[L > 0] intercept;
+  vector<lower=0>[G > 0] group_sd;
+  vector[G] group_raw;
+  vector<lower=0>[J] score_sd;
+  vector<lower=0>[J > 0] noise_sd;
+  matrix[N, J] score_raw;
+}
+transformed parameters {
+  vector[D] sd_ = append_row(inv_sqrt(penalty * inv_square(tau)), rep_vector(1, D - n_penalised));
+  vector[D] theta = centred ? raw : sd_ .* raw;
+}
+model {
+  tau ~ cauchy(0, 1);
+  if (centred) {
+    raw ~ normal(0, sd_);
+  } else {
+    raw ~ std_normal();
+  }
+  vector[N] rest = shift;
+  if (G > 0) {
+    group_sd ~ cauchy(0, 1);
+    group_raw ~ normal(0, centred ? group_sd[1] : 1.0);
+    rest += (centred ? 1.0 : group_sd[1]) * group_raw[group];
+  }
+  if (J > 0) {
+    matrix[N, J] scores = centred ? score_raw : diag_post_multiply(score_raw, score_sd);
+    score_sd ~ cauchy(0, 1);
+    noise_sd ~ cauchy(0, 1);
+    for (j in 1:J) {
+      col(score_raw, j) ~ normal(0, centred ? score_sd[j] : 1.0);
+    }
+    observed ~ normal(to_vector(scores * functions_)[cell], noise_sd[1]);
+    rest += scores * (loading * theta);
+  }
+  if (family == 1) {
+    sigma ~ cauchy(0, 1);
+    y ~ normal_id_glm(X, rest, theta, sigma[1]);
+  } else if (family == 2) {
+    binary ~ bernoulli_logit_glm(X, rest, theta);
+  } else {
+    vector[N] eta = intercept[1] + rest + X * theta;
+    intercept ~ normal(0, 10);
+    target += sum(log(hazard * simplex_)) + dot_product(y, eta)
+              - dot_product(exposure * simplex_, exp(eta));
+  }
+}

@@ -1,0 +1,245 @@
+"""Simulation-based calibration (Talts et al., 2018) of every Stan program.
+
+Parameters are drawn from the prior and data from them; the truth's rank among the posterior draws
+is then uniform. What the estimators learn from the data before sampling (the scale of y, the knots,
+the components) is held fixed here, as the method needs a prior that does not depend on the data.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklearn_fda_bayes import BayesianSoFR, survival_outcome
+from sklearn_fda_bayes._data.layout import CurveOptions, learn_layout
+from sklearn_fda_bayes._data.table import as_table
+from sklearn_fda_bayes._families import make_family
+from sklearn_fda_bayes._families.cox import Cox
+from sklearn_fda_bayes._fpca.components import CurveModel, eigenfunctions
+from sklearn_fda_bayes._models.discrete_response import DiscreteResponse
+from sklearn_fda_bayes._models.gaussian_response import GaussianResponse
+from sklearn_fda_bayes._models.joint import JointModel
+from sklearn_fda_bayes._models.nuts import sample_nuts
+from sklearn_fda_bayes._models.response import ResponseDesign
+from sklearn_fda_bayes._models.scalar import ScalarModel
+from sklearn_fda_bayes._models.subjects import read_subjects
+from sklearn_fda_bayes._priors import CoefficientPrior, Prior
+from sklearn_fda_bayes._splines.smooth import make_smooths
+
+from .batches import markdown, run_tasks, seed_batches, study_parser
+
+# Narrower than the default, so that most simulated data sets are of a kind that people fit.
+PRIOR = Prior(
+    curve_scale=0.3, scalar_scale=1, intercept_scale=1, dispersion_scale=0.3, group_scale=0.3
+)
+N, POINTS, THIN = 30, 10, 4
+CURVES = np.random.default_rng(0).standard_normal((N, POINTS)).cumsum(axis=1)
+TABLE = as_table(np.column_stack([CURVES, np.arange(N) % 2]))
+LAYOUT = learn_layout(TABLE, slice(0, POINTS), CurveOptions())
+(SMOOTH,) = make_smooths(LAYOUT, CurveOptions(k=5))
+COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SMOOTH).leading(2)
+
+
+def half_cauchy(widths, rng):
+    return np.abs(widths * rng.standard_cauchy(np.shape(widths)))
+
+
+def prior_draw(scales, blocks, rng):
+    log_scale = np.log(half_cauchy(np.array(scales.terms)[:, 2], rng))
+    return log_scale, rng.normal(
+        0, CoefficientPrior(blocks, len(scales)).precision(log_scale) ** -0.5
+    )
+
+
+def _frozen(name):
+    """A family that learns nothing more from its data."""
+    family = Cox(5, None) if name == "cox" else make_family(name)
+    if name == "cox":
+        pilot = survival_outcome(np.linspace(0.05, 1, N), np.ones(N))
+        family.learn(family.read(pilot, TABLE), np.ones(N), np.zeros(N), PRIOR)
+    family.learn = lambda *arguments: None
+    family.centring_weights = lambda y, weights: weights
+    return family
+
+
+def regression(name, rng, sampler):
+    family, subjects = _frozen(name), read_subjects(TABLE, LAYOUT, [SMOOTH], [])
+
+    def build(y):
+        return ScalarModel(subjects, y, np.ones(N), LAYOUT, [SMOOTH], family, PRIOR).regression()
+
+    model = build(
+        family.read(survival_outcome(np.ones(N) / 2, np.ones(N)), TABLE)
+        if name == "cox"
+        else np.ones(N)
+    )
+    log_scale, theta = prior_draw(model.scales, model.blocks, rng)
+    eta = (model.X @ theta)[None]
+    if name == "cox":
+        baseline = np.exp(rng.normal()) * rng.dirichlet(np.ones(len(family.mass))) / family.mass
+        time = family.draw(eta, {"baseline": baseline[None]}, rng, None)[0]
+        y = family.read(survival_outcome(np.minimum(time, 1), time < 1), TABLE)
+        if not y["event"].any() or time.min() < 1e-6:
+            return None
+    else:
+        y = family.draw(eta, model.parameters(theta[None], log_scale[None]), rng, None)[0]
+        if name not in ("gaussian", "student_t") and (
+            y.max() > 1e6 or (name == "gamma" and y.min() < 1e-30)
+        ):
+            return None
+    model = build(y)
+    drawn = sample_nuts(model, sampler)
+    truth, draws = [log_scale, theta], [drawn.log_scale, drawn.theta[:, : len(theta)]]
+    if name == "cox":
+        truth, draws = (
+            [*truth, baseline],
+            [*draws, model.parameters(drawn.theta, drawn.log_scale)["baseline"]],
+        )
+    return np.concatenate(truth), np.hstack(draws)
+
+
+def _with_gaps(curves):
+    return np.where(
+        np.random.default_rng(1).random(curves.shape) < 0.2 * (np.arange(N) % 2)[:, None],
+        np.nan,
+        curves,
+    )
+
+
+def joint(name, rng, sampler):
+    family, fpca = _frozen(name), CurveModel(SMOOTH, np.zeros(SMOOTH.size), COMPONENTS, 0.1, 1.0)
+
+    def build(curves, y):
+        subjects = read_subjects(
+            as_table(np.column_stack([curves, np.arange(N) % 2])), LAYOUT, [SMOOTH], [fpca]
+        )
+        model = JointModel(subjects, y, LAYOUT, [SMOOTH], [fpca], family, PRIOR)
+        model.scalar.design.centre = model.scalar.mean = np.zeros(SMOOTH.size + 1)
+        (latent,), terms = model.latents, model.regression.scales.terms
+        terms[latent.scales] = [
+            (1.0, 1.0, 0.3 / latent.unit, term[3]) for term in terms[latent.scales]
+        ]
+        return model
+
+    model = build(CURVES, np.arange(N) % 2.0)
+    log_scale, theta = prior_draw(model.regression.scales, model.regression.blocks, rng)
+    sd, design = (
+        np.exp(log_scale[model.latents[0].scales]) * model.latents[0].unit,
+        model.scalar.design,
+    )
+    latent = rng.normal(0, sd[:2], (N, 2)) @ COMPONENTS().T
+    eta = design.matrix(np.column_stack([latent @ SMOOTH.integrator(), np.arange(N) % 2])) @ theta
+    y = family.draw(
+        eta[None], model.regression.parameters(theta[None], log_scale[None]), rng, None
+    )[0]
+    draws = build(_with_gaps(rng.normal(latent, sd[2])), y).sample(sampler)[0]
+    (found,) = draws.latent
+    return (
+        np.concatenate([np.exp(log_scale[:1]), sd[:2] ** 2, sd[2:], design.to_features @ theta]),
+        np.column_stack([draws.taus, found.eigenvalues, found.noise_sd, draws.coefficients]),
+    )
+
+
+class KnownGaussian(GaussianResponse):
+    def _residual_components(self, residuals, n_components):
+        filled = np.nan_to_num(residuals)
+        scores = np.linalg.lstsq(COMPONENTS(), filled.T)[0].T
+        found = replace(COMPONENTS, eigenvalues=scores.var(axis=0))
+        return [found] * (1 if self.groups is None else 2), np.var(
+            (filled - scores @ COMPONENTS().T)[::2]
+        )
+
+
+class KnownDiscrete(DiscreteResponse):
+    def _residual_components(self, n_components):
+        return COMPONENTS
+
+
+def response(name, rng, sampler):
+    x, groups = CURVES[:, :1], np.arange(N) // 3 if name == "grouped" else None
+    layout = learn_layout(as_table(x), {}, CurveOptions())
+    design = ResponseDesign(x, layout, [], SMOOTH, PRIOR, 1.0)
+    log_scale, theta = prior_draw(design.scales, design.blocks, rng)
+    functions, sd = design.functions(theta), half_cauchy(np.full(5, 0.3), rng)
+    scores = rng.normal(0, sd[:2], (N, 2)) + (
+        0 if groups is None else rng.normal(0, sd[3:], (N, 2))[groups]
+    )
+    eta = design.X @ functions @ design.basis.T + scores @ COMPONENTS().T
+    if name == "bernoulli":
+        family = make_family(name)
+        model = KnownDiscrete(design, _with_gaps(family.draw(eta, {}, rng, None)), family, None)
+    else:
+        model = KnownGaussian(design, _with_gaps(rng.normal(eta, sd[2])), groups, None)
+    draws = model.sample(sampler, 0.0)[0]
+    pairs = [
+        (np.exp(log_scale), np.column_stack(list(draws.taus.values()))),
+        (functions.ravel(), draws.coefficients.reshape(len(draws.coefficients), -1)),
+        (sd[:2] ** 2, draws.residual.eigenvalues),
+        *([(sd[2:3], draws.parameters["sigma"])] if draws.parameters else []),
+        *([(sd[3:] ** 2, draws.group.eigenvalues)] if draws.group else []),
+    ]
+    return np.concatenate([truth for truth, _ in pairs]), np.hstack([values for _, values in pairs])
+
+
+CASES = {
+    "gaussian.stan": (regression, "gaussian"),
+    **{
+        f"regression.stan, {name}": (regression, name)
+        for name in ("bernoulli", "poisson", "negative_binomial", "gamma", "student_t", "cox")
+    },
+    **{f"joint.stan, {name}": (joint, name) for name in ("gaussian", "bernoulli")},
+    **{f"gaussian_curves.stan, {name}": (response, name) for name in ("single", "grouped")},
+    "discrete_curves.stan": (response, "bernoulli"),
+}
+
+
+def sbc(case, seeds):
+    """Randomised ranks in (0, 1). A data set is redrawn only for what its y shows, which is valid."""
+    simulate, name = CASES[case]
+    rows = []
+    for seed in seeds:
+        rng, result = np.random.default_rng(seed), None
+        sampler = BayesianSoFR(chains=1, draws=50 * THIN, warmup=150, random_state=seed)._sampler()
+        while result is None:
+            result = simulate(name, rng, sampler)
+        truth, draws = result[0], result[1][::THIN]
+        ranks = ((draws < truth).sum(axis=0) + rng.random(len(truth))) / (len(draws) + 1)
+        rows += [{"case": case, "parameter": j, "rank": rank} for j, rank in enumerate(ranks)]
+    return rows
+
+
+def uniformity(ranks):
+    """The Bonferroni-adjusted p-value of Kolmogorov-Smirnov tests on location and on spread."""
+    by_parameter = [values for _, values in pd.DataFrame(ranks).groupby("parameter")["rank"]]
+    p_values = [
+        stats.kstest(u, "uniform").pvalue
+        for values in by_parameter
+        for u in (values, np.abs(2 * values - 1))
+    ]
+    return min(1.0, len(p_values) * min(p_values))
+
+
+def main():
+    parser = study_parser(__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    options = parser.parse_args()
+    tasks = [
+        {"case": case, "seeds": seeds}
+        for case in CASES
+        for seeds in seed_batches(options.replicates)
+    ]
+    rows = [
+        {
+            "program": case,
+            "parameters": ranks["parameter"].nunique(),
+            "90% intervals cover": f"{ranks['rank'].between(0.05, 0.95).mean():.1%}",
+            "adjusted p": f"{uniformity(ranks):.2f}",
+        }
+        for case, ranks in run_tasks(sbc, tasks, options).groupby("case", sort=False)
+    ]
+    print(markdown(pd.DataFrame(rows)))
+
+
+if __name__ == "__main__":
+    main()
