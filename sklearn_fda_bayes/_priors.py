@@ -92,7 +92,7 @@ class Block:
 
 
 class CoefficientPrior:
-    """Independent normal priors on blocks of coefficients: dense, then penalised, then fixed."""
+    """Independent normal priors on blocks of coefficients, the penalised ones first."""
 
     def __init__(self, blocks: list[Block], n_scales: int) -> None:
         self.blocks = [block for block in blocks if block.width]

@@ -12,11 +12,12 @@ data {
 
   // Coefficients: their priors and their whitening
   int<lower=1> D;
-  int<lower=0> n_penalised, n_edges, dense_blocks;
+  int<lower=0> n_penalised, n_blocks;
   matrix[n_penalised, S] penalty;
   vector[D] fixed_precision, pull;
   matrix[D, D] curvature;
-  array[n_edges] int block_edge;
+  array[n_blocks + 1] int block_edge;
+  array[n_blocks] int is_dense;
 
   int<lower=1> family, N, M, P, K, J, n_observed;
   matrix[N, P] X;
@@ -38,7 +39,7 @@ parameters {
 }
 transformed parameters {
   vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
-  vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, dense_blocks);
+  vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, is_dense);
 }
 model {
   vector[D] theta = whitened[1:D];

@@ -12,11 +12,12 @@ data {
 
   // Coefficients: their priors and their whitening
   int<lower=1> D;
-  int<lower=0> n_penalised, n_edges, dense_blocks;
+  int<lower=0> n_penalised, n_blocks;
   matrix[n_penalised, S] penalty;
   vector[D] fixed_precision, pull;
   matrix[D, D] curvature;
-  array[n_edges] int block_edge;
+  array[n_blocks + 1] int block_edge;
+  array[n_blocks] int is_dense;
 
   // Outcome
   int<lower=1> family, N;
@@ -54,7 +55,7 @@ parameters {
 transformed parameters {
   vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
   real weight = n_dispersion > 0 ? exp(dot_product(information_power, log_scale - scale_centre)) : 1;
-  vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, dense_blocks);
+  vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, is_dense);
   vector[G] group_effect;
   real group_jacobian = 0;
   if (G > 0) {

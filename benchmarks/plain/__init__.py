@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from sklearn_fda_bayes._models.joint import JointModel
 from sklearn_fda_bayes._models.response import ResponseDesign
@@ -107,6 +108,8 @@ def _curves(fit):
     design = ResponseDesign(
         fit.subjects.features, fit.layout, fit.smooths, fit.response, Prior(), family.unit
     )
+    design.add_aligned_effects(draws.residual.components)
+    to_spline = sparse.csr_array(design.to_functions)
     cell, y = _cells((fit.y - family.level) / family.unit)
     root_length = np.sqrt(fit.response.grid.weights.sum())
     between = draws.group.components().T * root_length if draws.group else []
@@ -117,8 +120,12 @@ def _curves(fit):
         "K": fit.response.size,
         "X": design.X,
         "basis": design.basis.T,
-        "coefficient": np.abs(design.to_functions).argmax(axis=1) + 1,
-        "multiplier_": design.to_functions.sum(axis=1),
+        "D": to_spline.shape[1],
+        "n_entries": to_spline.nnz,
+        "entry": to_spline.data,
+        "entry_column": to_spline.indices + 1,
+        "row_start": to_spline.indptr + 1,
+        "tau_width": [term[2] for term in design.scales.terms],
         "n_observed": len(cell),
         "cell": cell,
         "y": y,

@@ -2,12 +2,17 @@
 // and score is a parameter, centred or not.
 data {
   int<lower=0, upper=1> centred;
-  int N, M, P, K, S, n_penalised, n_observed;
+  int N, M, P, K, D, S, n_penalised, n_observed;
   matrix[N, P] X;
   matrix[K, M] basis;
   matrix[n_penalised, S] penalty;
-  array[P * K] int coefficient;  // which element of theta each spline coefficient is
-  vector[P * K] multiplier_;
+  vector[S] tau_width;
+  // From theta to the spline coefficients, as compressed sparse rows
+  int n_entries;
+  vector[n_entries] entry;
+  array[n_entries] int entry_column;
+  array[P * K + 1] int row_start;
+
   array[n_observed] int cell;
   vector[n_observed] y;
 
@@ -18,7 +23,7 @@ data {
 }
 parameters {
   vector<lower=0>[S] tau;
-  vector[P * K] raw;
+  vector[D] raw;
   real<lower=0> sigma;
   vector<lower=0>[J] score_sd;
   matrix[N, J] score_raw;
@@ -26,14 +31,14 @@ parameters {
   matrix[G, H] group_raw;
 }
 transformed parameters {
-  vector[P * K] sd_ = append_row(inv_sqrt(penalty * inv_square(tau)),
-                                 rep_vector(1, P * K - n_penalised));
-  vector[P * K] theta = centred ? raw : sd_ .* raw;
+  vector[D] sd_ = append_row(inv_sqrt(penalty * inv_square(tau)), rep_vector(1, D - n_penalised));
+  vector[D] theta = centred ? raw : sd_ .* raw;
 }
 model {
-  matrix[N, M] mean_ = X * (to_matrix(multiplier_ .* theta[coefficient], K, P)' * basis)
+  vector[P * K] spline = csr_matrix_times_vector(P * K, D, entry, entry_column, row_start, theta);
+  matrix[N, M] mean_ = X * (to_matrix(spline, K, P)' * basis)
                        + (centred ? score_raw : diag_post_multiply(score_raw, score_sd)) * functions_;
-  tau ~ cauchy(0, 1);
+  tau ~ cauchy(0, tau_width);
   sigma ~ cauchy(0, 1);
   score_sd ~ cauchy(0, 1);
   if (centred) {

@@ -62,8 +62,8 @@ def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> W
         "fixed_precision": prior.fixed[:size],
         "curvature": curvature,
         "pull": pull @ rotation,
-        "n_edges": len(edges),
+        "n_blocks": len(blocks),
         "block_edge": edges,
-        "dense_blocks": sum(block.dense for block in blocks),
+        "is_dense": [int(block.dense) for block in blocks],
     }
     return Whitening(rotation, data)

@@ -30,16 +30,12 @@ class GaussianResponse:
     ) -> None:
         self.design, self.groups = design, groups
         self.curves = curves = project(y, design.basis)
-        self.cross_design = design.curvature(curves.grams, curves.pattern)
-        self.cross_response = design.gradient(curves.values)
-        zero = np.zeros(len(self.cross_design))
-        pilot = (
-            Quadratic.dense(zero, self.cross_response, self.cross_design)
-            .given(design.pilot_precision())
-            .mode()
-        )
+        pilot = self._cross_products().given(design.pilot_precision()).mode()
         residuals = y - design.X @ design.functions(pilot) @ design.basis.T
         self.levels, self.noise = self._residual_components(residuals, n_components)
+        design.add_aligned_effects(self.levels[0])
+        cross = self._cross_products()
+        self.cross_design, self.cross_response = cross.curvature, cross.gradient
 
         prior, n_observed = design.prior, curves.n_observed.sum()
         widths = [prior.group_scale, prior.dispersion_scale][-len(self.levels) :]
@@ -59,6 +55,11 @@ class GaussianResponse:
             self.patterns = two_level_patterns(design.X, curves, groups, *loadings)
             visits = len(groups) / (groups.max() + 1)
             self.spread = np.append(np.minimum(errors[0][:-1] * np.sqrt(visits), 1), self.spread)
+
+    def _cross_products(self) -> Quadratic:
+        gradient = self.design.gradient(self.curves.values)
+        curvature = self.design.curvature(self.curves.grams, self.curves.pattern)
+        return Quadratic.dense(np.zeros_like(gradient), gradient, curvature)
 
     def _residual_components(
         self, residuals: Array, n_components: Any
@@ -89,7 +90,7 @@ class GaussianResponse:
 
     def _expand(self, precision: Array) -> Quadratic:
         """The exact log-likelihood at the estimated eigenvalues and noise."""
-        size = len(self.cross_design)
+        size = len(self.design.to_functions)
         curvature, gradient = np.zeros((size, size)), np.zeros(size)
         for pattern in self.patterns:
             intercept, slope = pattern.scatter_root
@@ -99,7 +100,7 @@ class GaussianResponse:
             gradient += intercept.ravel() @ solved
         to_functions = self.design.to_functions
         return Quadratic.dense(
-            np.zeros(size),
+            np.zeros(len(self.cross_design)),
             (self.cross_response - gradient @ to_functions) / self.noise,
             (self.cross_design - to_functions.T @ curvature @ to_functions) / self.noise,
         )

@@ -26,6 +26,8 @@ from .design import (
 
 # A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
 _NEGLIGIBLE = 0.2
+# The prior width of an aligned effect, against a surface's: near zero unless the data ask for it.
+_ALIGNED_WIDTH = 0.03
 
 
 @saved
@@ -90,6 +92,7 @@ class ResponseDesign:
         self._cells: list[Array] = []
         self._multipliers: list[Array] = []
         self._fixed: list[tuple[Array, Array]] = []
+        self._surfaces: dict[str, Array] = {}  # from a curve's standardised features to the P rows
         squares, names = mean_squares(features, np.ones(len(features))), layout.scalar_names
         if clash := {"intercept", *(curve.name for curve in layout.curves)}.intersection(names):
             raise ValueError(
@@ -110,7 +113,9 @@ class ResponseDesign:
         cells = np.concatenate(self._cells)
         self.to_functions = np.zeros((len(cells), len(cells)))
         self.to_functions[cells, np.arange(len(cells))] = np.concatenate(self._multipliers)
-        if prior.paper:  # it smooths the curve at X = 0, where the default smooths the mean curve
+        if (
+            prior.paper and not smooths
+        ):  # it smooths the curve at X = 0, where the default smooths the mean curve
             by_row = self.to_functions.reshape(self.X.shape[1], -1)
             by_row[0] += self.centre @ by_row[1:]
             self.blocks = factorised_together(self.blocks)
@@ -137,7 +142,8 @@ class ResponseDesign:
 
     def _add_surface(self, name: str, row: int, smooth: Smooth, squares: Array) -> None:
         """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² where both are zero."""
-        block_scaling(smooth, squares, name)  # refuses a curve that never varies
+        rows = np.eye(self.X.shape[1])[:, row : row + smooth.size]
+        self._surfaces[name] = rows * block_scaling(smooth, squares, name)
         (s_unit, s_rough), (t_unit, t_rough) = _roughness(smooth), _roughness(self.response)
         s_unit = s_unit / np.sqrt((squares * s_unit**2 / np.maximum(s_rough, 1)).sum())
         for direction in ("s", "t", "plane"):
@@ -151,6 +157,21 @@ class ResponseDesign:
             )
             cells = (row + np.arange(smooth.size)) * self.response.size + column
             self._add_block(block, cells, s_unit * t_unit[column])
+
+    def add_aligned_effects(self, components: Components) -> None:
+        """Let each surface also move the response along each residual component, on its own scale.
+
+        The data say least in those directions. With smoothness alone, what they say elsewhere
+        would shrink an effect that lies there, and its bands would be too narrow.
+        """
+        shares = components.eigenvalues / components.eigenvalues.sum()
+        loadings = components.coefficients * np.sqrt(shares * self.response.grid.weights.sum())
+        for name, rows in self._surfaces.items():
+            for number, loading in enumerate(loadings.T, start=1):
+                scale = self.scales.add(_ALIGNED_WIDTH * self.prior.curve_scale, unit=None)
+                self.tau_scales[f"{name} component {number}"] = scale
+                self.blocks.insert(0, Block(rows.shape[1], {scale: 1.0}))
+                self.to_functions = np.hstack([np.kron(rows, loading[:, None]), self.to_functions])
 
     def functions(self, theta: Array) -> Array:
         return (theta @ self.to_functions.T).reshape(*theta.shape[:-1], self.X.shape[1], -1)

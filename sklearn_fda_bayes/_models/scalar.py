@@ -94,7 +94,7 @@ class ScalarModel:
         family.add_scales(self.scales, self.prior, self.weights.sum())
         X, blocks = self.design.matrix(self.subjects.features), self.design.blocks
         if groups is not None and self.groups_first:
-            dummies = Block(self.n_groups, {self.group_scale: 1.0}, dense=blocks[0].dense)
+            dummies = Block(self.n_groups, {self.group_scale: 1.0})
             X, blocks, groups = (
                 np.hstack([np.eye(self.n_groups)[groups], X]),
                 [dummies, *blocks],

@@ -8,22 +8,22 @@ vector whiten_diagonal(vector z, vector spread, vector pull) {
   return spread .* (spread .* pull + z);
 }
 
-// Blocks of coefficients, each given the earlier ones. The first `dense_blocks` are factorised
+// Blocks of coefficients, each given the earlier ones. Dense ones are factorised
 // here; the others were rotated to be diagonal. The log Jacobian is appended to the result, since
 // stanli has no `jacobian +=`.
 vector whiten(vector z, vector precision, real weight, data matrix curvature, data vector pull,
-              data array[] int block_edge, data int dense_blocks) {
+              data array[] int block_edge, data array[] int is_dense) {
   real log_jacobian = 0;
   vector[rows(z)] theta = rep_vector(0, rows(z));
-  for (b in 2:size(block_edge)) {
-    int first = block_edge[b - 1] + 1;
-    int last = block_edge[b];
+  for (b in 1:size(is_dense)) {
+    int first = block_edge[b] + 1;
+    int last = block_edge[b + 1];
     int width = last - first + 1;
     vector[width] left = pull[first:last];
     if (first > 1) {
       left = left - curvature[first:last, 1:(first - 1)] * theta[1:(first - 1)];
     }
-    if (b <= dense_blocks + 1) {
+    if (is_dense[b]) {
       matrix[width, width] root = cholesky_decompose(
           add_diag(weight * curvature[first:last, first:last], precision[first:last]));
       vector[width] shifted = mdivide_left_tri_low(root, weight * left) + z[first:last];
