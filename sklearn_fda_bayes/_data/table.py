@@ -128,6 +128,8 @@ def as_table(data: Any, what: str = "X", grid: Array | None = None) -> Table:
     if hasattr(data, "get_columns"):
         return Table(_from_polars(data))
     array = _as_array(data, what)
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: pass a real {what}.")
     if array.ndim > 2:
         raise ValueError(
             f"{what} has shape {array.shape}, but must be 2-D: a row per subject and a column per "

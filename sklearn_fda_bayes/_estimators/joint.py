@@ -100,6 +100,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        if tags.regressor_tags:  # columns that are not a smooth curve count as noise
+            tags.regressor_tags.poor_score = True
         return tags
 
     def _make_family(self, layout: Layout) -> Family:

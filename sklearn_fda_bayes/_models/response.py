@@ -26,8 +26,6 @@ from .design import (
 
 # A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
 _NEGLIGIBLE = 0.2
-# The prior width of an aligned effect, against a surface's: near zero unless the data ask for it.
-_ALIGNED_WIDTH = 0.03
 
 
 @saved
@@ -168,7 +166,7 @@ class ResponseDesign:
         loadings = components.coefficients * np.sqrt(shares * self.response.grid.weights.sum())
         for name, rows in self._surfaces.items():
             for number, loading in enumerate(loadings.T, start=1):
-                scale = self.scales.add(_ALIGNED_WIDTH * self.prior.curve_scale, unit=None)
+                scale = self.scales.add(self.prior.curve_scale, unit=None)
                 self.tau_scales[f"{name} component {number}"] = scale
                 self.blocks.insert(0, Block(rows.shape[1], {scale: 1.0}))
                 self.to_functions = np.hstack([np.kron(rows, loading[:, None]), self.to_functions])

@@ -1,0 +1,213 @@
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import cmdstanpy
+import joblib
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_info
+
+from benchmarks import simulation
+from sklearn_fda_bayes import BayesianSoFR
+from sklearn_fda_bayes._engines import cmdstan, embedded
+from sklearn_fda_bayes._engines.run import program_path, program_source
+from sklearn_fda_bayes._engines.threads import parallel_chains
+
+from .support import EXAMPLES, example, fitted, short_chains
+
+pytestmark = short_chains
+PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
+PROPHET_CMDSTAN = next(PROPHET.glob("cmdstan-*"))
+PROPHET_DATA = {
+    "T": 30, "K": 1, "t": np.linspace(0, 1, 30), "cap": np.zeros(30), "y": np.linspace(0, 1, 30) + np.resize([0.1, -0.1], 30), "S": 1, "t_change": [0.5],
+    "X": np.zeros((30, 1)), "sigmas": [1], "tau": 0.05, "trend_indicator": 0, "s_a": [1], "s_m": [0],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("path", sorted(program_path("any").parent.glob("*.stan")), ids=lambda path: path.name)
+def test_cmdstans_compiler_accepts_every_program(path, tmp_path):
+    (tmp_path / path.name).write_text(program_source(path))
+    result = subprocess.run([PROPHET_CMDSTAN / "bin" / "stanc", tmp_path / path.name], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.fixture
+def prophet_cmdstan(monkeypatch, tmp_path):
+    """A real CmdStan executable, with only its compilation replaced. Gives the files compiled."""
+    compiled = []
+
+    def compile_stan_file(path):
+        compiled.append(path)
+        return shutil.copy(PROPHET / "prophet_model.bin", path.with_suffix(""))
+
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+    monkeypatch.setattr(cmdstanpy, "compile_stan_file", compile_stan_file)
+    monkeypatch.setenv("CMDSTAN", str(PROPHET_CMDSTAN))
+    monkeypatch.setenv("FDA_BAYES_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(PROPHET_CMDSTAN / "stan/lib/stan_math/lib/tbb"))
+    return compiled
+
+
+def sample_prophet(data=PROPHET_DATA, **options):
+    return BayesianSoFR(**({"backend": "cmdstan", "chains": 2, "draws": 300, "random_state": 0} | options)).sample_stan(PROPHET / "prophet.stan", data)
+
+
+@pytest.mark.arviz  # that environment has the other major version of cmdstanpy
+def test_the_cmdstan_adapter_on_a_real_executable(prophet_cmdstan, tmp_path, capfd):
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda n_jobs: sample_prophet(n_jobs=n_jobs), (1, 2))
+    assert capfd.readouterr() == ("", "")
+    assert len(prophet_cmdstan) == 1
+    assert np.array_equal(first["delta"], second["delta"])
+    other = sample_prophet(backend="stanli")
+    assert {name: values.shape for name, values in first.items()} == {name: values.shape for name, values in other.items()}
+    assert first["k"].mean() == pytest.approx(other["k"].mean(), abs=0.3 * other["k"].std())
+    with pytest.raises(RuntimeError):
+        sample_prophet(PROPHET_DATA | {"T": 31})
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_the_cache_is_keyed_by_source_and_installation(prophet_cmdstan):
+    paths = {cmdstan._executable(*key) for key in [("a", "2.36"), ("a", "2.37"), ("b", "2.37"), ("a", "2.36")]}
+    assert len(paths) == len(prophet_cmdstan) == 3
+
+
+def test_without_cmdstan_the_error_says_how_to_get_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "nowhere"))
+    estimator, X, y = example("sofr")
+    with pytest.raises(RuntimeError, match="install_cmdstan"):
+        estimator.set_params(backend="cmdstan").fit(X, y)
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "laplace"])
+def test_both_engines_give_one_posterior(name):
+    try:
+        cmdstan._installation()
+    except RuntimeError:
+        pytest.skip("CmdStan is not installed.")
+    estimator, X, y = example(name)
+    estimator.set_params(draws=1500, warmup=300)
+    ours, theirs = (clone(estimator).set_params(backend=backend).fit(X, y).summary(0.5) for backend in ("stanli", "cmdstan"))
+    assert (np.abs(ours["lower"] - theirs["lower"]) < 0.2 * (ours["upper"] - ours["lower"])).all()
+
+
+def test_a_progress_bar_with_verbose_and_silence_without(capfd):
+    estimator, X, y = example("sofr")
+    quiet = estimator.fit(X, y).summary()
+    assert capfd.readouterr() == ("", "")
+    assert estimator.set_params(verbose=True).fit(X, y).summary().equals(quiet)
+    printed = capfd.readouterr()
+    assert printed.out == ""
+    assert "400/400" in printed.err
+
+
+def test_divergences_bring_a_second_run_with_smaller_steps(monkeypatch):
+    sample, acceptances = embedded.sample, []
+
+    def diverging_once(source, data, settings):
+        acceptances.append(settings.target_acceptance)
+        draws = sample(source, data, settings)
+        return draws | {"divergent__": np.full_like(draws["lp__"], len(acceptances) == 1)}
+
+    monkeypatch.setattr(embedded, "sample", diverging_once)
+    estimator, X, y = example("sofr")
+    assert estimator.fit(X, y).diagnostics_["divergences"] == 0
+    assert acceptances == [0.8, 0.95]
+
+
+@pytest.mark.parametrize("failure", [RuntimeError, KeyboardInterrupt])
+def test_a_failure_leaves_the_estimator_as_it_was(monkeypatch, failure):
+    def fail(*arguments):
+        raise failure
+
+    estimator, X, y = example("classifier")
+    done = clone(estimator).fit(X, y)
+    before = done.predict_proba(X)
+    monkeypatch.setattr(embedded, "sample", fail)
+    for model in (estimator, done):
+        with pytest.raises(failure):
+            model.fit(X.drop(columns="age"), y == "yes")
+    assert vars(estimator).keys() == estimator.get_params().keys()
+    assert np.array_equal(done.predict_proba(X), before)
+
+
+LONG_RUN = """
+import json, sys
+from sklearn_fda_bayes import BayesianSoFR
+try:
+    BayesianSoFR(backend=sys.argv[1], warmup=10**8, n_jobs=2, verbose=sys.argv[1] == "stanli").sample_stan(sys.argv[2], json.loads(sys.argv[3]))
+except KeyboardInterrupt:
+    sys.exit(42)
+"""
+
+
+@pytest.mark.parametrize("backend", ["stanli", "cmdstan"])
+def test_ctrl_c_leaves_no_process_or_file(prophet_cmdstan, tmp_path, backend):
+    sample_prophet(draws=4)  # fills the cache
+    data = json.dumps(PROPHET_DATA, default=np.ndarray.tolist)
+    command = [sys.executable, "-c", LONG_RUN, backend, PROPHET / "prophet.stan", data]
+    with psutil.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path / "scratch")}, stderr=subprocess.PIPE) as child:
+        try:
+            if backend == "stanli":
+                child.stderr.read(300)  # the bar is moving
+            for _ in range(600):
+                if backend == "stanli" or len(child.children()) == 2:
+                    break
+                time.sleep(0.1)
+            chains = child.children()
+            child.send_signal(signal.SIGINT)  # to Python alone, as a notebook's stop button does
+            assert child.wait(60) == 42
+        finally:
+            for process in [*child.children(), child] if child.is_running() else []:
+                process.kill()
+    assert not [chain for chain in chains if chain.is_running()]
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_concurrent_fits_do_not_disturb_one_another(backend):
+    names, before = ["sofr", "classifier", "cox", "joint", "fosr", "fofr"], threadpool_info()
+    embedded._compile.cache_clear()
+    fits = joblib.Parallel(3, backend=backend)(joblib.delayed(model.fit)(X, y) for model, X, y in map(example, names))
+    assert threadpool_info() == before
+    for name, model in zip(names, fits, strict=True):
+        assert model.summary().equals(fitted(name)[0].summary())
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_parallel_fits_take_one_core_each(backend, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert parallel_chains(None) == joblib.cpu_count()
+    assert joblib.Parallel(2, backend=backend)(joblib.delayed(parallel_chains)(n) for n in (None, 3)) == [1, 3]
+
+
+def test_a_search_and_a_resumable_study_on_dask(tmp_path):
+    estimator, X, y = example("sofr")
+    search = GridSearchCV(estimator, {"k": [4, 5]}, cv=2, n_jobs=-1, refit=False)
+    expected = clone(search).set_params(n_jobs=1).fit(X, y).cv_results_["mean_test_score"]
+    study = ["--models", "sofr_gaussian", "--methods", "default", "--shapes", "linear", "--replicates", "3", "--output", str(tmp_path)]
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+        assert client.submit(parallel_chains, None).result() == 1
+        with joblib.parallel_config(backend="dask"):
+            assert np.allclose(search.fit(X, y).cv_results_["mean_test_score"], expected)
+        on_cluster = simulation.main([*study, "--dask", cluster.scheduler_address])
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 5
+    lost, *kept = sorted(tmp_path.glob("simulation/*.json"))
+    lost.unlink()
+    written = [path.stat().st_mtime_ns for path in kept]
+    assert np.allclose(simulation.main([*study, "--jobs", "1"])["value"], on_cluster["value"])
+    assert [path.stat().st_mtime_ns for path in kept] == written
