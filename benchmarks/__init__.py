@@ -1,1 +1,1 @@
-"""Commands that measure the library. Run them from the repository root: python -m benchmarks.NAME."""
+"""Commands that measure the library. From the repository root: python -m benchmarks.NAME."""

@@ -195,7 +195,7 @@ CASES = {
 
 
 def sbc(case, seeds):
-    """Randomised ranks in (0, 1). A data set is redrawn only for what its y shows, which is valid."""
+    """Randomised ranks in (0, 1). Data are redrawn only for what y shows, which is valid."""
     simulate, name = CASES[case]
     rows = []
     for seed in seeds:

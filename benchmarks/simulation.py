@@ -116,14 +116,15 @@ def simulation(method, seeds, components, **cell):
     for seed, simulated, fit in zip(seeds, data_sets, fits, strict=True):
         beta, error = simulated.beta, fit["mean"].to_numpy() - simulated.beta
         new = datasets.make_sofr(500, components=components, random_state=seed).latent
-        rows.append({
-            **cell,
-            "method": method,
+        measures = {
             "rise": error @ error / (beta @ beta),
             "coverage": 100 * np.mean((fit["lower"] <= beta) & (beta <= fit["upper"])),
-            "prediction": np.nan if model == "fosr" else np.mean((new @ error) ** 2) / np.mean((new @ beta) ** 2),
+            "prediction": np.mean((new @ error) ** 2) / np.mean((new @ beta) ** 2),
             "diverged": bool(fit["diverged"].any()),
-        })  # fmt: skip
+        }
+        if model == "fosr":
+            del measures["prediction"]
+        rows.append({**cell, "method": method, **measures})
     return rows
 
 
@@ -136,7 +137,7 @@ def summarise(replicates):
             ("coverage", np.mean),
             ("prediction", np.median),
         ):
-            if (values := group[metric].dropna().to_numpy()).size:
+            if (values := group.reindex(columns=[metric])[metric].dropna().to_numpy()).size:
                 error = statistic(rng.choice(values, (1000, len(values))), axis=1).std()
                 rows.append(
                     (*key, metric, statistic(values), error, len(values), group["diverged"].sum())

@@ -138,13 +138,14 @@ def laplace_against_nuts(name):
         quick.set_params(random_state=seed).fit(case.X, case.y)
         times.append(time.perf_counter() - start)
     exact, rough = (pd.concat([model.summary(), model.coef_function()]) for model in (nuts, quick))
+    gap = ((rough["mean"] - exact["mean"]) / exact["sd"]).abs().max()
     mgcv = [fit["seconds"].iloc[0] for fit in run_mgcv(case.mgcv_model, [case.mgcv_arrays] * 8)]
     return {
         "case": name,
         "laplace s": f"{np.median(times[1:]):.3f}",
         "mgcv s": f"{np.median(mgcv[1:]):.3f}",
         "k-hat": f"{quick.diagnostics_['pareto_k']:.2f}",
-        "largest gap to NUTS, in s.d.": f"{((rough['mean'] - exact['mean']) / exact['sd']).abs().max():.3f}",
+        "largest gap to NUTS, in s.d.": f"{gap:.3f}",
     }
 
 

@@ -103,7 +103,7 @@ class CoefficientPrior:
             self.fixed[first:last] = block.fixed
             for scale, weights in block.penalty.items():
                 self.penalty[first:last, scale] = weights
-        self.penalised = self.penalty.any(axis=1)
+        self.penalised: Array = np.asarray(self.penalty.any(axis=1))
 
     def precision(self, log_scale: Array) -> Array:
         return self.fixed + np.exp(-2 * log_scale) @ self.penalty.T

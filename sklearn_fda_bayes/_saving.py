@@ -55,7 +55,7 @@ class SavedEstimator(BaseEstimator):
                 f"This model was saved in format {stored['format_version']}, and this release of "
                 f"sklearn_fda_bayes reads formats up to {FORMAT_VERSION}. Upgrade the library."
             )
-        vars(self).update(_restore(stored["state"]))
+        self.__dict__ = _restore(stored["state"])
 
     def _set_fitted(self, **state: Any) -> None:
         """Swap in a finished fit in one step, so that a failure leaves nothing half-fitted."""

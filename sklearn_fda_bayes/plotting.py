@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ._common import Array, check_integer
+from ._data.grids import Grid
 from ._results.posterior import thinned
 
 __all__ = [
@@ -36,6 +37,10 @@ def _axes(ax: Any) -> Any:
     return _subplots()[0, 0] if ax is None else ax
 
 
+def _fine(grid: Grid) -> Array:
+    return np.linspace(grid.domain[0], grid.domain[1], 300)
+
+
 def _label(ax: Any, x: str, y: str, title: Any = "") -> Any:
     ax.set_xlabel(x)
     ax.set_ylabel(y)
@@ -44,7 +49,7 @@ def _label(ax: Any, x: str, y: str, title: Any = "") -> Any:
 
 
 def _legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) -> None:
-    """The labels go in afterwards, since matplotlib reads $ as mathematics and hides a leading _."""
+    """Labels go in afterwards, since matplotlib reads $ as mathematics and hides a leading _."""
     if len(entries) <= _MOST_IN_LEGEND:
         legend = ax.legend(
             [handle for handle, _ in entries], ["-"] * len(entries), title=title, fontsize="small"
@@ -116,9 +121,7 @@ def plot_coef_function(
     if len(smooths) == 2:
         _surface(ax, model.coef_function(name, level=level))
         return _label(ax, "s", "t", name or "")
-    entries = _both_bands(
-        ax, model.coef_function(name, np.linspace(*smooths[0].grid.domain, 300), level), level
-    )
+    entries = _both_bands(ax, model.coef_function(name, _fine(smooths[0].grid), level), level)
     ax.axhline(0, color="C3", linewidth=0.8)
     if legend:
         _legend(ax, entries)
@@ -206,9 +209,7 @@ def plot_denoised_curve(
             f"X must be a table of one row, such as X.iloc[[0]]; it has {table.n_rows}."
         )
     curve, ax = layout.curves[layout.find_curve(name)], _axes(ax)
-    denoised = model.denoised_curves(
-        X, name=name, grid=np.linspace(*curve.grid.domain, 300), level=level
-    )
+    denoised = model.denoised_curves(X, name=name, grid=_fine(curve.grid), level=level)
     entries = _both_bands(ax, denoised, level)
     (points,) = ax.plot(curve.grid.points, curve.read_with_gaps(table)[0], ".", color="C0")
     _legend(ax, [*entries, (points, "observed")])
@@ -260,7 +261,7 @@ def plot_predictive_check(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a point that nobody observed
             statistic = np.nanquantile(observed, [0.1, 0.5, 0.9], axis=0)
-            replicated = np.vstack(
+            replicated = np.concatenate(
                 np.nanquantile(replicates + 0 * observed, [0.1, 0.5, 0.9], axis=1)
             )
     style = "steps-post" if observed.dtype.names else "default"

@@ -20,4 +20,6 @@ def real():
 @pytest.fixture
 def no_sampling(monkeypatch):
     """Fails a test whose bad input gets as far as Stan."""
-    monkeypatch.setattr("sklearn_fda_bayes._engines.embedded.sample", lambda *_: pytest.fail("Stan ran"))
+    monkeypatch.setattr(
+        "sklearn_fda_bayes._engines.embedded.sample", lambda *_: pytest.fail("Stan ran")
+    )

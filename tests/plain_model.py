@@ -53,7 +53,9 @@ def dispersion_scales(p):
 
 def block_sds(squares, rank):
     """The prior s.d. per unit τ that gives Xr, and Xf, a mean squared row norm of one."""
-    return np.repeat([squares[:rank].sum() ** -0.5, squares[rank:].sum() ** -0.5], [rank, len(squares) - rank])
+    return np.repeat(
+        [squares[:rank].sum() ** -0.5, squares[rank:].sum() ** -0.5], [rank, len(squares) - rank]
+    )
 
 
 def gaussian_curve_covariance(functions, eigenvalues, noise_sd):

@@ -9,7 +9,14 @@ import pytest
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, BayesianFunctionalCox, BayesianSoFR, JointFPCARegressor, survival_outcome
+from sklearn_fda_bayes import (
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    JointFPCARegressor,
+    survival_outcome,
+)
 
 QUICK = {"chains": 2, "draws": 100, "warmup": 100, "random_state": 0}
 short_chains = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -36,7 +43,10 @@ def table(n=60, seed=0):
     rng = np.random.default_rng(seed)
     curves = walks(n, 12, rng) + 0.1 * rng.standard_normal((n, 12))
     X = pd.DataFrame(curves, columns=[f"w_{j}" for j in range(1, 13)])
-    X["age"], X["sex"] = rng.integers(30, 80, n).astype(float), np.where(np.arange(n) % 2, "m", "f").astype(object)
+    X["age"], X["sex"] = (
+        rng.integers(30, 80, n).astype(float),
+        np.where(np.arange(n) % 2, "m", "f").astype(object),
+    )
     return X, curves[:, 6:].mean(axis=1) + (X["age"].to_numpy() - 55) / 30
 
 
@@ -66,21 +76,61 @@ def example(name, n=60):
     scalars, spline = ["age", "sex"], {"curves": "w_", "k": 5}
     estimator, X, y = {
         "sofr": (BayesianSoFR(**spline), X, outcome("gaussian", eta)),
-        "classifier": (BayesianSoFR(family="bernoulli", **spline), X, np.array(["no", "yes"])[outcome("bernoulli", eta)]),
-        "grouped": (BayesianSoFR(family="poisson", group="site", **spline), grouped, outcome("poisson", eta)),
-        "laplace": (BayesianSoFR(family="gamma", algorithm="laplace", **spline), X, outcome("gamma", eta)),
-        "cox": (BayesianFunctionalCox(strata="sex", baseline_df=5, **spline), X, outcome("cox", eta)),
+        "classifier": (
+            BayesianSoFR(family="bernoulli", **spline),
+            X,
+            np.array(["no", "yes"])[outcome("bernoulli", eta)],
+        ),
+        "grouped": (
+            BayesianSoFR(family="poisson", group="site", **spline),
+            grouped,
+            outcome("poisson", eta),
+        ),
+        "laplace": (
+            BayesianSoFR(family="gamma", algorithm="laplace", **spline),
+            X,
+            outcome("gamma", eta),
+        ),
+        "cox": (
+            BayesianFunctionalCox(strata="sex", baseline_df=5, **spline),
+            X,
+            outcome("cox", eta),
+        ),
         "joint": (JointFPCARegressor(n_components=2, **spline), gappy, outcome("gaussian", eta)),
-        "joint_cox": (JointFPCARegressor(family="cox", n_components=2, baseline_df=5, **spline), gappy, outcome("cox", eta)),
+        "joint_cox": (
+            JointFPCARegressor(family="cox", n_components=2, baseline_df=5, **spline),
+            gappy,
+            outcome("cox", eta),
+        ),
         "fosr": (BayesianFoSR(k=5), X[scalars], with_gaps(curves, 0.1, rng)),
-        "fosr_binary": (BayesianFoSR(family="bernoulli", k=4, n_components=1), X[scalars], curves > 0),
-        "fosr_grouped": (BayesianFoSR(k=4, group="site", n_components=2), grouped[[*scalars, "site"]], curves),
+        "fosr_binary": (
+            BayesianFoSR(family="bernoulli", k=4, n_components=1),
+            X[scalars],
+            curves > 0,
+        ),
+        "fosr_grouped": (
+            BayesianFoSR(k=4, group="site", n_components=2),
+            grouped[[*scalars, "site"]],
+            curves,
+        ),
         "fofr": (BayesianFoFR(curves="w_", k=4, response_k=4, n_components=2), X, curves),
     }[name]
     return estimator.set_params(**QUICK), X, y
 
 
-EXAMPLES = ["sofr", "classifier", "grouped", "laplace", "cox", "joint", "joint_cox", "fosr", "fosr_binary", "fosr_grouped", "fofr"]
+EXAMPLES = [
+    "sofr",
+    "classifier",
+    "grouped",
+    "laplace",
+    "cox",
+    "joint",
+    "joint_cox",
+    "fosr",
+    "fosr_binary",
+    "fosr_grouped",
+    "fofr",
+]
 
 
 @functools.cache

@@ -17,7 +17,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_fda_bayes import FPCA, BayesianFoFR, BayesianFoSR, BayesianSoFR, JointFPCARegressor, PenalizedSplineTransformer
+from sklearn_fda_bayes import (
+    FPCA,
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianSoFR,
+    JointFPCARegressor,
+    PenalizedSplineTransformer,
+)
 
 from .support import EXAMPLES, draws, example, fitted, short_chains
 
@@ -28,9 +35,15 @@ each_estimator = pytest.mark.parametrize("name", EXAMPLES)
 
 def expected_failures(estimator):
     if isinstance(estimator, BayesianSoFR):
-        return {"check_sample_weight_equivalence_on_dense_data": "Weights and repeats share a posterior, but not its Monte Carlo error."}
+        return {
+            "check_sample_weight_equivalence_on_dense_data": (
+                "Weights and repeats share a posterior, but not its Monte Carlo error."
+            )
+        }
     if isinstance(estimator, BayesianFoSR):
-        return {"check_estimators_empty_data_messages": "No covariate is a valid model: a mean curve."}
+        return {
+            "check_estimators_empty_data_messages": "No covariate is a valid model: a mean curve."
+        }
     return {}
 
 
@@ -80,21 +93,33 @@ def test_a_row_does_not_depend_on_its_neighbours_or_the_column_order(name):
     model, X, y = fitted(name)
     rows = [7, 3, 40]
     shuffled = X.iloc[rows, ::-1]
-    assert_allclose(model.log_likelihood(shuffled, y[rows]), model.log_likelihood(X, y)[:, rows], atol=1e-4)
-    pd.testing.assert_frame_equal(pd.DataFrame(model.predict(shuffled)), pd.DataFrame(model.predict(X)[rows]))
+    assert_allclose(
+        model.log_likelihood(shuffled, y[rows]), model.log_likelihood(X, y)[:, rows], atol=1e-4
+    )
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(model.predict(shuffled)), pd.DataFrame(model.predict(X)[rows])
+    )
 
 
 @each_estimator
 def test_the_seed_fixes_the_draws_whatever_n_jobs_is(name):
     model, X, y = fitted(name)
-    pd.testing.assert_frame_equal(clone(model).set_params(n_jobs=1).fit(X, y).summary(), model.summary(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        clone(model).set_params(n_jobs=1).fit(X, y).summary(), model.summary(), check_exact=True
+    )
     assert not clone(model).set_params(random_state=1).fit(X, y).summary().equals(model.summary())
 
 
 @each_estimator
 def test_unfitted_and_changed_columns(name):
     model, X, y = fitted(name)
-    for call in (lambda m: m.predict(X), lambda m: m.summary(), lambda m: m.coef_function(), lambda m: m.posterior_, lambda m: m.score(X, y)):
+    for call in (
+        lambda m: m.predict(X),
+        lambda m: m.summary(),
+        lambda m: m.coef_function(),
+        lambda m: m.posterior_,
+        lambda m: m.score(X, y),
+    ):
         with pytest.raises(NotFittedError):
             call(clone(model))
     with pytest.raises(ValueError, match=r"Missing: 'age'.*Unseen: 'years'"):
@@ -106,28 +131,45 @@ def test_unfitted_and_changed_columns(name):
 @each_estimator
 def test_grid_search_in_parallel(name):
     estimator, X, y = example(name)
-    search = GridSearchCV(estimator.set_params(**TINY), {"k": [4, 5]}, cv=2, n_jobs=2, error_score="raise").fit(X, y)
+    search = GridSearchCV(
+        estimator.set_params(**TINY), {"k": [4, 5]}, cv=2, n_jobs=2, error_score="raise"
+    ).fit(X, y)
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert search.best_estimator_.k == search.best_params_["k"]
 
 
 def test_classifier_in_a_pipeline_with_roc_auc():
     estimator, X, y = example("classifier", n=200)
-    scaler = ColumnTransformer([("age", StandardScaler(), ["age"])], remainder="passthrough", verbose_feature_names_out=False)
+    scaler = ColumnTransformer(
+        [("age", StandardScaler(), ["age"])],
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    )
     pipeline = make_pipeline(scaler.set_output(transform="pandas"), estimator)
     assert cross_val_score(pipeline, X, y, scoring="roc_auc", cv=3).mean() > 0.6
 
 
 def test_fosr_behind_a_column_transformer():
     estimator, X, y = example("fosr")
-    front = ColumnTransformer([("sex", OneHotEncoder(drop="first"), ["sex"]), ("age", StandardScaler(), ["age"])])
-    assert_allclose(make_pipeline(front, estimator).fit(X, y).predict(X), fitted("fosr")[0].predict(X), atol=0.08)
+    front = ColumnTransformer(
+        [("sex", OneHotEncoder(drop="first"), ["sex"]), ("age", StandardScaler(), ["age"])]
+    )
+    assert_allclose(
+        make_pipeline(front, estimator).fit(X, y).predict(X),
+        fitted("fosr")[0].predict(X),
+        atol=0.08,
+    )
 
 
 @pytest.mark.parametrize("name", ["grouped", "fosr_grouped"])
 def test_group_k_fold(name):
     estimator, X, y = example(name)
-    assert cross_val_score(estimator, X, y, groups=X["site"], cv=GroupKFold(2), error_score="raise").min() > -1
+    assert (
+        cross_val_score(
+            estimator, X, y, groups=X["site"], cv=GroupKFold(2), error_score="raise"
+        ).min()
+        > -1
+    )
 
 
 @pytest.mark.arviz
@@ -137,16 +179,23 @@ def test_arviz(name, tmp_path):
     model, X, y = fitted(name)
     posterior = model.posterior_
     assert posterior is model.posterior_
-    assert type(posterior).__name__ == ("InferenceData" if az.__version__.startswith("0.") else "DataTree")
+    assert type(posterior).__name__ == (
+        "InferenceData" if az.__version__.startswith("0.") else "DataTree"
+    )
     assert posterior.sample_stats["diverging"].shape == (2, 100)
     assert posterior.observed_data["y"].shape == np.shape(y)
-    assert_allclose(posterior.log_likelihood["y"].values.reshape(200, -1), model.log_likelihood(X, y))
+    assert_allclose(
+        posterior.log_likelihood["y"].values.reshape(200, -1), model.log_likelihood(X, y)
+    )
     beta = posterior.posterior["beta"].mean(["chain", "draw"])
     if "covariate" in beta.dims:
         assert_allclose(beta.sel(covariate="age"), model.coef_function("age")["mean"])
     else:
         assert_allclose(beta, model.coef_function()["mean"])
-        assert_allclose(posterior.posterior["gamma"].sel(covariate="age").mean(), model.summary().loc["age", "mean"])
+        assert_allclose(
+            posterior.posterior["gamma"].sel(covariate="age").mean(),
+            model.summary().loc["age", "mean"],
+        )
     assert_allclose(beta["t"], np.linspace(0, 1, beta.sizes["t"]))
     assert any(str(label).startswith("intercept") for label in az.summary(posterior).index)
     assert az.loo(posterior, pointwise=True).pareto_k.shape == (60,)
@@ -163,7 +212,12 @@ def test_arviz(name, tmp_path):
 def test_arviz_compare_prefers_the_model_with_the_curve():
     estimator, X, y = example("sofr", n=150)
     scalars = clone(estimator).set_params(curves={}).fit(X[["age", "sex"]], y)
-    assert az.compare({"scalars": scalars.posterior_, "curve": estimator.fit(X, y).posterior_}).index[0] == "curve"
+    assert (
+        az.compare({"scalars": scalars.posterior_, "curve": estimator.fit(X, y).posterior_}).index[
+            0
+        ]
+        == "curve"
+    )
 
 
 @pytest.mark.arviz

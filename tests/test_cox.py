@@ -26,7 +26,9 @@ EFFECTS = np.array([1, -0.5])
 CLOCK = np.linspace(0, 40, 40001)
 TIME_AT = {
     "late": lambda cumulative: 5 + 2 * cumulative,
-    "bathtub": lambda cumulative: np.interp(cumulative, 0.3 * np.sqrt(CLOCK) + (CLOCK / 8) ** 6, CLOCK),
+    "bathtub": lambda cumulative: np.interp(
+        cumulative, 0.3 * np.sqrt(CLOCK) + (CLOCK / 8) ** 6, CLOCK
+    ),
     "steep": lambda cumulative: 9 * cumulative ** (1 / 8),
     "weibull": lambda cumulative: 5 * cumulative ** (1 / 2),
 }
@@ -50,8 +52,13 @@ def effects(model):
 def test_awkward_hazards_agree_with_partial_likelihood_in_any_unit(hazard):
     Z, time, rng = simulate(hazard)
     end = np.minimum(rng.uniform(0, 30, len(Z)), 10)
-    partial = CoxPHSurvivalAnalysis().fit(Z, survival_outcome(np.minimum(time, end), time <= end)).coef_
-    fits = [scalar_fit(Z, survival_outcome(unit * np.minimum(time, end), time <= end)) for unit in (1, 365.25)]
+    partial = (
+        CoxPHSurvivalAnalysis().fit(Z, survival_outcome(np.minimum(time, end), time <= end)).coef_
+    )
+    fits = [
+        scalar_fit(Z, survival_outcome(unit * np.minimum(time, end), time <= end))
+        for unit in (1, 365.25)
+    ]
     assert_clean(fits[0])
     years, days = map(effects, fits)
     assert (np.abs(years["mean"] - partial) < 0.5 * years["sd"]).all()
@@ -64,7 +71,12 @@ def test_truncation_and_interval_censoring_recover_the_truth(kind):
     visit = rng.uniform(0, 8, len(Z))
     if kind == "truncated":
         entry = np.maximum(visit - 2, 0)
-        Z, y = Z[time > entry], survival_outcome(time[time > entry], np.ones((time > entry).sum()), entry[time > entry])
+        Z, y = (
+            Z[time > entry],
+            survival_outcome(
+                time[time > entry], np.ones((time > entry).sum()), entry[time > entry]
+            ),
+        )
     elif kind == "interval":
         upper = visit + 2 * np.ceil((time - visit) / 2)
         y = survival_outcome(upper, np.ones(len(Z)), lower=np.maximum(upper - 2, 0))
@@ -75,13 +87,20 @@ def test_truncation_and_interval_censoring_recover_the_truth(kind):
     assert (np.abs(effects(model)["mean"] - EFFECTS) < 3 * effects(model)["sd"]).all()
     times = np.array([2.0, 4, 6])
     band = model.survival_bands([[0, 0]], times=times, level=0.999)
-    assert ((band["lower"] < np.exp(-((times / 5) ** 2))) & (np.exp(-((times / 5) ** 2)) < band["upper"])).all()
+    assert (
+        (band["lower"] < np.exp(-((times / 5) ** 2)))
+        & (np.exp(-((times / 5) ** 2)) < band["upper"])
+    ).all()
 
 
 def test_strata_have_their_own_baselines():
     Z, time, _ = simulate("weibull")
     fast = np.arange(500) % 2
-    model = scalar_fit(np.column_stack([Z, fast]), survival_outcome(np.where(fast, time**2 / 20, time), np.ones(500)), strata=2)
+    model = scalar_fit(
+        np.column_stack([Z, fast]),
+        survival_outcome(np.where(fast, time**2 / 20, time), np.ones(500)),
+        strata=2,
+    )
     assert_clean(model)
     assert (np.abs(effects(model)["mean"] - EFFECTS) < 3 * effects(model)["sd"]).all()
     medians = model.median_survival_time([[0, 0, 0], [0, 0, 1]])["median"]
@@ -106,7 +125,9 @@ def test_weights_are_repeated_rows():
     assert (np.abs(weighted["mean"] - repeated["mean"]) < 0.12 * weighted["sd"]).all()
 
 
-@pytest.mark.parametrize("kind", ["ties censored", "ties events", "zeros", "no censoring", "97% censoring"])
+@pytest.mark.parametrize(
+    "kind", ["ties censored", "ties events", "zeros", "no censoring", "97% censoring"]
+)
 def test_edge_cases_fit(kind):
     X, eta = table(103)
     time = np.random.default_rng(0).exponential(np.exp(-eta))
@@ -129,8 +150,14 @@ def test_edge_cases_fit(kind):
     ("make_y", "message"),
     [
         (lambda t, e: survival_outcome(np.append(-1, t[1:]), e), "time is negative in rows 0"),
-        (lambda t, e: survival_outcome(np.append(t[1:], np.nan), e), "time is missing or infinite in rows 59"),
-        (lambda t, e: survival_outcome(t, e, t + (np.arange(60) == 4)), "entry is after time in rows 4"),
+        (
+            lambda t, e: survival_outcome(np.append(t[1:], np.nan), e),
+            "time is missing or infinite in rows 59",
+        ),
+        (
+            lambda t, e: survival_outcome(t, e, t + (np.arange(60) == 4)),
+            "entry is after time in rows 4",
+        ),
         (lambda t, e: survival_outcome(t, 0 * e), "no events"),
         (lambda t, e: survival_outcome(t, 1 + e), "event is not boolean"),
         (lambda t, e: survival_outcome(t, e, lower=t / 2), "lower is set without an event"),
@@ -169,26 +196,48 @@ def test_survival_predictions_agree_with_one_another(name):
     assert_allclose(functions[0].x, np.unique(y["time"]))
     assert isinstance(functions[0](0.5), float)
     assert_allclose(model.survival_bands(X, times=times)["mean"], survival.ravel())
-    assert_allclose(model.restricted_mean_survival_time(X, horizon=1)["mean"], integrate.trapezoid(survival, times), rtol=1e-4)
+    assert_allclose(
+        model.restricted_mean_survival_time(X, horizon=1)["mean"],
+        integrate.trapezoid(survival, times),
+        rtol=1e-4,
+    )
     cumulative = model.cumulative_hazard_bands(X, times=[0.5])
-    assert_allclose(model.predict_cumulative_hazard_function(X, times=[0.5])[:, 0], cumulative["mean"])
-    assert_allclose(np.exp(-cumulative["lower"]), model.survival_bands(X, times=[0.5])["upper"], atol=1e-3)
+    assert_allclose(
+        model.predict_cumulative_hazard_function(X, times=[0.5])[:, 0], cumulative["mean"]
+    )
+    assert_allclose(
+        np.exp(-cumulative["lower"]), model.survival_bands(X, times=[0.5])["upper"], atol=1e-3
+    )
     with pytest.warns(UserWarning, match="past the last follow-up"):
         drawn = np.vstack([model.sample_predictive(X, random_state=seed) for seed in range(20)])
     assert_allclose((drawn > 0.5).mean(axis=0), survival[:, 1000], atol=0.035)
     riskiest = X.iloc[[model.predict(X).argmax()]]
     median = model.median_survival_time(riskiest, level=0.5)["median"].item()
-    assert model.survival_bands(riskiest, times=[median], level=1e-6)["lower"].item() == pytest.approx(0.5, abs=0.01)
+    assert model.survival_bands(riskiest, times=[median], level=1e-6)[
+        "lower"
+    ].item() == pytest.approx(0.5, abs=0.01)
 
 
 @short_chains
 def test_the_baseline_is_the_average_subjects_and_stays_constant_past_follow_up():
     Z, time, _ = simulate("weibull", 100)
-    model = BayesianFunctionalCox(curves={}, **QUICK).fit(Z + 50, survival_outcome(time, np.ones(100)))
+    model = BayesianFunctionalCox(curves={}, **QUICK).fit(
+        Z + 50, survival_outcome(time, np.ones(100))
+    )
     average = Z.mean(axis=0, keepdims=True) + 50
-    assert_allclose(model.predict(Z + 50), (Z - Z.mean(axis=0)) @ draws(model)[0]["gamma"].mean(axis=0), atol=1e-9)
-    assert_allclose(model.baseline_hazard(times=[3], cumulative=True)["mean"], model.predict_cumulative_hazard_function(average, times=[3])[0])
-    assert model.predict_survival_function(average, return_array=True).shape == (1, len(model.unique_times_))
+    assert_allclose(
+        model.predict(Z + 50),
+        (Z - Z.mean(axis=0)) @ draws(model)[0]["gamma"].mean(axis=0),
+        atol=1e-9,
+    )
+    assert_allclose(
+        model.baseline_hazard(times=[3], cumulative=True)["mean"],
+        model.predict_cumulative_hazard_function(average, times=[3])[0],
+    )
+    assert model.predict_survival_function(average, return_array=True).shape == (
+        1,
+        len(model.unique_times_),
+    )
     last = model.baseline_hazard(times=[time.max()])["mean"].item()
     with pytest.warns(UserWarning, match="held constant"):
         later = model.predict_cumulative_hazard_function(average, times=time.max() + np.arange(3))
@@ -202,18 +251,33 @@ def c_index(y, risk, weights):
 @given(seed=st.integers(0, 1000), n=st.integers(12, 60))
 def test_concordance_equals_scikit_survivals(seed, n):
     rng = np.random.default_rng(seed)
-    y = survival_outcome(np.append(0, rng.integers(0, 8, n - 1)), np.append(True, rng.random(n - 1) < 0.6))
+    y = survival_outcome(
+        np.append(0, rng.integers(0, 8, n - 1)), np.append(True, rng.random(n - 1) < 0.6)
+    )
     risk = rng.integers(0, 9, n).astype(float)
-    assert c_index(y, risk, np.ones(n)) == pytest.approx(metrics.concordance_index_censored(y["event"], y["time"], risk)[0])
+    assert c_index(y, risk, np.ones(n)) == pytest.approx(
+        metrics.concordance_index_censored(y["event"], y["time"], risk)[0]
+    )
 
 
 @given(seed=st.integers(0, 1000))
 def test_concordance_with_entry_and_weights_counts_pairs_at_risk(seed):
     rng = np.random.default_rng(seed)
-    entry, event, risk, weights = rng.integers(0, 4, 40), rng.random(40) < 0.7, rng.random(40), rng.random(40)
+    entry, event, risk, weights = (
+        rng.integers(0, 4, 40),
+        rng.random(40) < 0.7,
+        rng.random(40),
+        rng.random(40),
+    )
     time = entry + rng.integers(1, 6, 40)
-    pairs = [(i, j) for i, j in itertools.permutations(range(40), 2) if event[i] and entry[j] < time[i] and (time[j], not event[j]) > (time[i], False)]
-    expected = np.average([risk[i] > risk[j] for i, j in pairs], weights=[weights[i] * weights[j] for i, j in pairs])
+    pairs = [
+        (i, j)
+        for i, j in itertools.permutations(range(40), 2)
+        if event[i] and entry[j] < time[i] and (time[j], not event[j]) > (time[i], False)
+    ]
+    expected = np.average(
+        [risk[i] > risk[j] for i, j in pairs], weights=[weights[i] * weights[j] for i, j in pairs]
+    )
     assert c_index(survival_outcome(time, event, entry), risk, weights) == pytest.approx(expected)
 
 
@@ -223,13 +287,18 @@ def test_concordance_with_entry_and_weights_counts_pairs_at_risk(seed):
     [
         (lambda model: metrics.as_concordance_index_ipcw_scorer(model, tau=1), 0.6),
         (lambda model: metrics.as_cumulative_dynamic_auc_scorer(model, times=[0.3, 0.6]), 0.6),
-        (lambda model: metrics.as_integrated_brier_score_scorer(model, times=[0.3, 0.6, 0.9]), -0.23),
+        (
+            lambda model: metrics.as_integrated_brier_score_scorer(model, times=[0.3, 0.6, 0.9]),
+            -0.23,
+        ),
     ],
 )
 def test_scikit_survival_scorers_in_a_search(wrap, least):
     estimator, X, y = example("cox", n=200)
     y = survival_outcome(np.minimum(y["time"], 1.5), y["event"] & (y["time"] < 1.5))
-    search = GridSearchCV(wrap(estimator.set_params(strata=None)), {"estimator__k": [4, 6]}, cv=2, error_score="raise")
+    search = GridSearchCV(
+        wrap(estimator.set_params(strata=None)), {"estimator__k": [4, 6]}, cv=2, error_score="raise"
+    )
     assert search.fit(X, y).best_score_ > least
 
 

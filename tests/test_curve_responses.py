@@ -12,7 +12,8 @@ from .support import QUICK, assert_clean, draws, fitted, outcome, short_chains, 
 
 
 def holds(band, truth):
-    return ((band["cma_lower"] <= np.ravel(truth)) & (np.ravel(truth) <= band["cma_upper"])).all()
+    lower, upper = band[["cma_lower", "cma_upper"]].to_numpy().T
+    return ((lower <= np.ravel(truth)) & (np.ravel(truth) <= upper)).all()
 
 
 @pytest.mark.parametrize("share_missing", [0, 0.5])
@@ -39,7 +40,9 @@ def test_small_and_large_designs_are_clean(case):
         "intercept alone": np.empty((200, 0)),
         "fifteen covariates": np.random.default_rng(0).standard_normal((200, 15)),
     }[case]
-    model = BayesianFoSR(k=20 if case == "fifteen covariates" else 10, random_state=0).fit(X, s.target)
+    model = BayesianFoSR(k=20 if case == "fifteen covariates" else 10, random_state=0).fit(
+        X, s.target
+    )
     assert_clean(model)
     assert holds(model.coef_function("intercept", level=0.999), 20 * s.beta)
 
@@ -60,7 +63,11 @@ def test_discrete_responses_recover_the_truth(family):
 
 def mean_draws(model, row):
     functions = draws(model)[1]
-    return functions["intercept"] + row["age"] * functions["age"] + (row["sex"] == "m") * functions["sex_m"]
+    return (
+        functions["intercept"]
+        + row["age"] * functions["age"]
+        + (row["sex"] == "m") * functions["sex_m"]
+    )
 
 
 def test_means_contrasts_and_score_follow_their_definitions():
@@ -69,7 +76,9 @@ def test_means_contrasts_and_score_follow_their_definitions():
     assert_allclose(model.predict(X)[0], first.mean(axis=0))
     assert_allclose(model.mean_bands(X[:1])["upper"], np.quantile(first, 0.975, axis=0))
     assert_allclose(model.contrast(X[:2])["sd"], (first - second).std(axis=0, ddof=1))
-    expected = 1 - np.nansum((y - model.predict(X)) ** 2) / np.nansum((y - np.nanmean(y, axis=0)) ** 2)
+    expected = 1 - np.nansum((y - model.predict(X)) ** 2) / np.nansum(
+        (y - np.nanmean(y, axis=0)) ** 2
+    )
     assert model.score(X, y) == pytest.approx(expected)
 
 
@@ -80,23 +89,39 @@ def test_gaussian_log_likelihood_is_a_multivariate_normal(site):
     curve[3] = np.nan
     seen, variables, found = ~np.isnan(curve), draws(model)[0], model._fitted.draws
     mean = mean_draws(model, X.iloc[0])[7]
-    covariance = plain.gaussian_curve_covariance(found.residual.components(), variables["eigenvalue"][7], variables["sigma"][7])
+    covariance = plain.gaussian_curve_covariance(
+        found.residual.components(), variables["eigenvalue"][7], variables["sigma"][7]
+    )
     if site == "new":
-        covariance += plain.gaussian_curve_covariance(found.group.components(), variables["group_eigenvalue"][7], 0)
+        covariance += plain.gaussian_curve_covariance(
+            found.group.components(), variables["group_eigenvalue"][7], 0
+        )
     elif site:
         mean = mean + found.group.components() @ variables["group_score"][7, 0]
-    expected = stats.multivariate_normal.logpdf(curve[seen], mean[seen], covariance[np.ix_(seen, seen)])
+    expected = stats.multivariate_normal.logpdf(
+        curve[seen], mean[seen], covariance[np.ix_(seen, seen)]
+    )
     assert model.log_likelihood(X, curve[None])[7, 0] == pytest.approx(expected)
 
 
 def test_discrete_log_likelihood_integrates_the_scores():
     model, X, y = fitted("fosr_binary")
     nodes = np.linspace(-8, 8, 801)[:, None, None]
-    deviation = nodes * np.sqrt(draws(model)[0]["eigenvalue"]) * model._fitted.draws.residual.components()[:, 0]
+    deviation = (
+        nodes
+        * np.sqrt(draws(model)[0]["eigenvalue"])
+        * model._fitted.draws.residual.components()[:, 0]
+    )
     for row in range(3):
-        terms = plain.log_density("bernoulli", y[row], mean_draws(model, X.iloc[row]) + deviation, {}).sum(axis=2)
-        expected = special.logsumexp(terms + stats.norm.logpdf(nodes[..., 0]), axis=0) + np.log(0.02)
-        assert_allclose(model.log_likelihood(X[row : row + 1], y[row : row + 1])[:, 0], expected, atol=0.1)
+        terms = plain.log_density(
+            "bernoulli", y[row], mean_draws(model, X.iloc[row]) + deviation, {}
+        ).sum(axis=2)
+        expected = special.logsumexp(terms + stats.norm.logpdf(nodes[..., 0]), axis=0) + np.log(
+            0.02
+        )
+        assert_allclose(
+            model.log_likelihood(X[row : row + 1], y[row : row + 1])[:, 0], expected, atol=0.1
+        )
 
 
 def test_two_levels_are_told_apart():
@@ -112,14 +137,29 @@ def test_two_levels_are_told_apart():
 
 def test_group_scores_follow_their_exact_conditional():
     model, X, y = fitted("fosr_grouped")
-    variables, found, rows = draws(model)[0], model._fitted.draws, np.flatnonzero(X["site"] == "site 2")
-    between, means, standardised = found.group.components(), [mean_draws(model, X.iloc[row]) for row in rows], []
+    variables, found, rows = (
+        draws(model)[0],
+        model._fitted.draws,
+        np.flatnonzero(X["site"] == "site 2"),
+    )
+    between, means, standardised = (
+        found.group.components(),
+        [mean_draws(model, X.iloc[row]) for row in rows],
+        [],
+    )
     for draw in range(200):
-        within = plain.gaussian_curve_covariance(found.residual.components(), variables["eigenvalue"][draw], variables["sigma"][draw])
+        within = plain.gaussian_curve_covariance(
+            found.residual.components(), variables["eigenvalue"][draw], variables["sigma"][draw]
+        )
         gain = np.linalg.solve(within, between).T
         precision = len(rows) * gain @ between + np.diag(1 / variables["group_eigenvalue"][draw])
-        centre = np.linalg.solve(precision, gain @ sum(y[row] - mean[draw] for row, mean in zip(rows, means, strict=True)))
-        standardised.append((variables["group_score"][draw, 2] - centre) @ np.linalg.cholesky(precision))
+        centre = np.linalg.solve(
+            precision,
+            gain @ sum(y[row] - mean[draw] for row, mean in zip(rows, means, strict=True)),
+        )
+        standardised.append(
+            (variables["group_score"][draw, 2] - centre) @ np.linalg.cholesky(precision)
+        )
     assert stats.kstest(np.ravel(standardised), "norm").pvalue > 0.001
 
 
@@ -130,18 +170,31 @@ def test_fofr_recovers_a_surface():
     surface = model.coef_function()
     assert list(surface)[:2] == ["s", "t"]
     assert np.sum((surface["mean"] - s.beta.ravel()) ** 2) < 0.03 * np.sum(s.beta**2)
-    assert_allclose(model.coef_function(grid=([s.grid[3]], s.grid))["mean"], surface["mean"][90:120])
+    assert_allclose(
+        model.coef_function(grid=([s.grid[3]], s.grid))["mean"], surface["mean"][90:120]
+    )
     weights = np.convolve(np.diff(s.grid), [0.5, 0.5])
-    by_hand = model.coef_function("intercept")["mean"].to_numpy() + s.data * weights @ surface["mean"].to_numpy().reshape(30, 30)
+    by_hand = model.coef_function("intercept")["mean"].to_numpy() + s.data * weights @ surface[
+        "mean"
+    ].to_numpy().reshape(30, 30)
     assert_allclose(model.predict(s.data), by_hand, atol=1e-9)
 
 
 @short_chains
 def test_fofr_takes_several_curves_scalars_and_gaps():
-    s, rng = datasets.make_fofr(100, n_points=12, signal=3, random_state=0), np.random.default_rng(1)
+    s, rng = (
+        datasets.make_fofr(100, n_points=12, signal=3, random_state=0),
+        np.random.default_rng(1),
+    )
     X = np.hstack([s.data, rng.standard_normal((100, 7))])
     y = with_gaps(s.target + 2 * X[:, -1:], 0.2, rng)
-    model = BayesianFoFR(curves={"real": slice(0, 12), "null": slice(12, 18)}, k=5, response_k=6, response_grid=range(12), **QUICK).fit(X, y)
+    model = BayesianFoFR(
+        curves={"real": slice(0, 12), "null": slice(12, 18)},
+        k=5,
+        response_k=6,
+        response_grid=range(12),
+        **QUICK,
+    ).fit(X, y)
     assert holds(model.coef_function("null", level=0.99), 0)
     assert not holds(model.coef_function("real", level=0.99), 0)
     assert holds(model.coef_function("x18", level=0.99), 2)

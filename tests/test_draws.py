@@ -8,7 +8,13 @@ from scipy import signal, stats
 
 from benchmarks import sbc
 from benchmarks.plain import plain_formulation
-from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, BayesianFunctionalCox, BayesianSoFR, JointFPCARegressor
+from sklearn_fda_bayes import (
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    JointFPCARegressor,
+)
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._inference.importance import pareto_smooth
 from sklearn_fda_bayes._results.diagnostics import ess_and_r_hat
@@ -23,53 +29,100 @@ def small_case(name):
     kind, _, family = name.partition(" ")
     if kind in ("sofr", "grouped"):
         options = {"k": 4, "curves": slice(0, 8), "group": 8 if kind == "grouped" else None}
-        estimator = BayesianFunctionalCox(baseline_df=5, **options) if family == "cox" else BayesianSoFR(family=family, **options)
-        return estimator, np.column_stack([curves, groups]), outcome(family, eta + rng.normal(0, 0.5, 12)[groups])
+        estimator = (
+            BayesianFunctionalCox(baseline_df=5, **options)
+            if family == "cox"
+            else BayesianSoFR(family=family, **options)
+        )
+        return (
+            estimator,
+            np.column_stack([curves, groups]),
+            outcome(family, eta + rng.normal(0, 0.5, 12)[groups]),
+        )
     if kind == "joint":
         estimator = JointFPCARegressor(family=family, k=4, n_components=2, baseline_df=5)
         return estimator, with_gaps(rng.normal(curves, 0.7), 0.1, rng), outcome(family, eta)
-    y = rng.normal(eta[:, None] * np.linspace(0, 1, 6) + walks(48, 6, rng) + walks(12, 6, rng)[groups], 0.7)
+    y = rng.normal(
+        eta[:, None] * np.linspace(0, 1, 6) + walks(48, 6, rng) + walks(12, 6, rng)[groups], 0.7
+    )
     if kind == "fofr":
         return BayesianFoFR(k=3, response_k=3, n_components=1), curves, y
     X = np.column_stack([eta, groups]) if family == "grouped" else eta[:, None]
-    return BayesianFoSR(k=4, n_components=2, group=1 if family == "grouped" else None), X, with_gaps(y, 0.2 * (family == "gaps"), rng)
+    return (
+        BayesianFoSR(k=4, n_components=2, group=1 if family == "grouped" else None),
+        X,
+        with_gaps(y, 0.2 * (family == "gaps"), rng),
+    )
 
 
 @short_chains
 @pytest.mark.parametrize(
     "name",
-    ["sofr gaussian", "sofr bernoulli", "sofr cox", "grouped gaussian", "grouped cox", "joint gaussian", "joint bernoulli", "joint cox", "fosr complete", "fosr gaps", "fosr grouped", "fofr"],
+    [
+        "sofr gaussian",
+        "sofr bernoulli",
+        "sofr cox",
+        "grouped gaussian",
+        "grouped cox",
+        "joint gaussian",
+        "joint bernoulli",
+        "joint cox",
+        "fosr complete",
+        "fosr gaps",
+        "fosr grouped",
+        "fofr",
+    ],
 )
 def test_draws_match_the_plain_program(name):
     estimator, X, y = small_case(name)
     estimator.set_params(random_state=0, chains=2).fit(X, y)
     plain = plain_formulation(estimator, X)
     theta = estimator.sample_stan(plain.program, plain.data | {"centred": 0})["theta"]
-    ours, theirs = estimator._fitted.posterior().function(None).monitored(), plain.function(np.concatenate(theta)).monitored()
+    ours, theirs = (
+        estimator._fitted.posterior().function(None).monitored(),
+        plain.function(np.concatenate(theta)).monitored(),
+    )
     error = np.sqrt(1 / ess_and_r_hat(ours, 2)[0] + 1 / ess_and_r_hat(theirs, 2)[0])
     for share in (0.1, 0.5, 0.9):
         found = (theirs < np.quantile(ours, share, axis=0)).mean(axis=0)
         assert (np.abs(found - share) < 5 * error * np.sqrt(share * (1 - share))).all()
 
 
-@pytest.mark.parametrize("case", ["gaussian.stan", "regression.stan, bernoulli", "regression.stan, cox", "joint.stan, bernoulli", "gaussian_curves.stan, single", "discrete_curves.stan"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "gaussian.stan",
+        "regression.stan, bernoulli",
+        "regression.stan, cox",
+        "joint.stan, bernoulli",
+        "gaussian_curves.stan, single",
+        "discrete_curves.stan",
+    ],
+)
 def test_simulation_based_calibration(case):
     assert sbc.uniformity(sbc.sbc(case, range(50))) > 0.001
 
 
 @pytest.mark.parametrize(
     ("case", "jacobian"),
-    [("regression.stan, bernoulli", " + whitened[D + 1]"), ("gaussian.stan", "dot_product(power, log_scale)")],
+    [
+        ("regression.stan, bernoulli", " + whitened[D + 1]"),
+        ("gaussian.stan", "dot_product(power, log_scale)"),
+    ],
 )
 def test_calibration_fails_without_a_jacobian(monkeypatch, case, jacobian):
     build = embedded.build
-    monkeypatch.setattr(embedded, "build", lambda source, data: build(source.replace(jacobian, " + 0"), data))
+    monkeypatch.setattr(
+        embedded, "build", lambda source, data: build(source.replace(jacobian, " + 0"), data)
+    )
     assert sbc.uniformity(sbc.sbc(case, range(50))) < 0.001
 
 
 @pytest.mark.parametrize("correlation", [-0.4, 0, 0.8])
 def test_diagnostics_equal_arviz(correlation):
-    chains = signal.lfilter([1], [1, -correlation], np.random.default_rng(0).standard_t(5, (4, 1000)))
+    chains = signal.lfilter(
+        [1], [1, -correlation], np.random.default_rng(0).standard_t(5, (4, 1000))
+    )
     chains[0] *= 1.3
     ess, r_hat = ess_and_r_hat(chains.reshape(-1, 1), 4)
     assert_allclose(ess, az.ess(chains), rtol=0.02)

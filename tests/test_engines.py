@@ -26,21 +26,36 @@ from sklearn_fda_bayes._engines import cmdstan, embedded
 from sklearn_fda_bayes._engines.run import program_path, program_source
 from sklearn_fda_bayes._engines.threads import parallel_chains
 
-from .support import EXAMPLES, example, fitted, short_chains
+from .support import EXAMPLES, assert_clean, example, fitted, short_chains
 
 pytestmark = short_chains
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 PROPHET_CMDSTAN = next(PROPHET.glob("cmdstan-*"))
 PROPHET_DATA = {
-    "T": 30, "K": 1, "t": np.linspace(0, 1, 30), "cap": np.zeros(30), "y": np.linspace(0, 1, 30) + np.resize([0.1, -0.1], 30), "S": 1, "t_change": [0.5],
-    "X": np.zeros((30, 1)), "sigmas": [1], "tau": 0.05, "trend_indicator": 0, "s_a": [1], "s_m": [0],
-}  # fmt: skip
+    "T": 30,
+    "K": 1,
+    "t": np.linspace(0, 1, 30),
+    "cap": np.zeros(30),
+    "y": np.linspace(0, 1, 30) + np.resize([0.1, -0.1], 30),
+    "S": 1,
+    "t_change": [0.5],
+    "X": np.zeros((30, 1)),
+    "sigmas": [1],
+    "tau": 0.05,
+    "trend_indicator": 0,
+    "s_a": [1],
+    "s_m": [0],
+}
 
 
-@pytest.mark.parametrize("path", sorted(program_path("any").parent.glob("*.stan")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(program_path("any").parent.glob("*.stan")), ids=lambda path: path.name
+)
 def test_cmdstans_compiler_accepts_every_program(path, tmp_path):
     (tmp_path / path.name).write_text(program_source(path))
-    result = subprocess.run([PROPHET_CMDSTAN / "bin" / "stanc", tmp_path / path.name], capture_output=True, text=True)
+    result = subprocess.run(
+        [PROPHET_CMDSTAN / "bin" / "stanc", tmp_path / path.name], capture_output=True, text=True
+    )
     assert (result.returncode, result.stderr) == (0, "")
 
 
@@ -63,7 +78,9 @@ def prophet_cmdstan(monkeypatch, tmp_path):
 
 
 def sample_prophet(data=PROPHET_DATA, **options):
-    return BayesianSoFR(**({"backend": "cmdstan", "chains": 2, "draws": 300, "random_state": 0} | options)).sample_stan(PROPHET / "prophet.stan", data)
+    return BayesianSoFR(
+        **({"backend": "cmdstan", "chains": 2, "draws": 300, "random_state": 0} | options)
+    ).sample_stan(PROPHET / "prophet.stan", data)
 
 
 @pytest.mark.arviz  # that environment has the other major version of cmdstanpy
@@ -74,7 +91,9 @@ def test_the_cmdstan_adapter_on_a_real_executable(prophet_cmdstan, tmp_path, cap
     assert len(prophet_cmdstan) == 1
     assert np.array_equal(first["delta"], second["delta"])
     other = sample_prophet(backend="stanli")
-    assert {name: values.shape for name, values in first.items()} == {name: values.shape for name, values in other.items()}
+    assert {name: values.shape for name, values in first.items()} == {
+        name: values.shape for name, values in other.items()
+    }
     assert first["k"].mean() == pytest.approx(other["k"].mean(), abs=0.3 * other["k"].std())
     with pytest.raises(RuntimeError):
         sample_prophet(PROPHET_DATA | {"T": 31})
@@ -82,7 +101,10 @@ def test_the_cmdstan_adapter_on_a_real_executable(prophet_cmdstan, tmp_path, cap
 
 
 def test_the_cache_is_keyed_by_source_and_installation(prophet_cmdstan):
-    paths = {cmdstan._executable(*key) for key in [("a", "2.36"), ("a", "2.37"), ("b", "2.37"), ("a", "2.36")]}
+    paths = {
+        cmdstan._executable(*key)
+        for key in [("a", "2.36"), ("a", "2.37"), ("b", "2.37"), ("a", "2.36")]
+    }
     assert len(paths) == len(prophet_cmdstan) == 3
 
 
@@ -101,7 +123,10 @@ def test_both_engines_give_one_posterior(name):
         pytest.skip("CmdStan is not installed.")
     estimator, X, y = example(name)
     estimator.set_params(draws=1500, warmup=300)
-    ours, theirs = (clone(estimator).set_params(backend=backend).fit(X, y).summary(0.5) for backend in ("stanli", "cmdstan"))
+    ours, theirs = (
+        clone(estimator).set_params(backend=backend).fit(X, y).summary(0.5)
+        for backend in ("stanli", "cmdstan")
+    )
     assert (np.abs(ours["lower"] - theirs["lower"]) < 0.2 * (ours["upper"] - ours["lower"])).all()
 
 
@@ -129,6 +154,21 @@ def test_divergences_bring_a_second_run_with_smaller_steps(monkeypatch):
     assert acceptances == [0.8, 0.95]
 
 
+def test_a_full_run_that_falls_just_short_is_lengthened(monkeypatch):
+    sample, strides = embedded.sample, []
+
+    def sticky_once(source, data, settings):
+        strides.append(settings.thin)
+        draws = sample(source, data, settings)
+        rows = np.arange(1000) // (1 if settings.thin > 1 else 12)
+        return {name: values[:, rows] for name, values in draws.items()}
+
+    monkeypatch.setattr(embedded, "sample", sticky_once)
+    estimator, X, y = example("sofr")
+    assert_clean(estimator.set_params(chains=4, draws=1000).fit(X, y))
+    assert strides == [1, 5]
+
+
 @pytest.mark.parametrize("failure", [RuntimeError, KeyboardInterrupt])
 def test_a_failure_leaves_the_estimator_as_it_was(monkeypatch, failure):
     def fail(*arguments):
@@ -148,8 +188,9 @@ def test_a_failure_leaves_the_estimator_as_it_was(monkeypatch, failure):
 LONG_RUN = """
 import json, sys
 from sklearn_fda_bayes import BayesianSoFR
+model = BayesianSoFR(backend=sys.argv[1], warmup=10**8, n_jobs=2, verbose=sys.argv[1] == "stanli")
 try:
-    BayesianSoFR(backend=sys.argv[1], warmup=10**8, n_jobs=2, verbose=sys.argv[1] == "stanli").sample_stan(sys.argv[2], json.loads(sys.argv[3]))
+    model.sample_stan(sys.argv[2], json.loads(sys.argv[3]))
 except KeyboardInterrupt:
     sys.exit(42)
 """
@@ -160,7 +201,9 @@ def test_ctrl_c_leaves_no_process_or_file(prophet_cmdstan, tmp_path, backend):
     sample_prophet(draws=4)  # fills the cache
     data = json.dumps(PROPHET_DATA, default=np.ndarray.tolist)
     command = [sys.executable, "-c", LONG_RUN, backend, PROPHET / "prophet.stan", data]
-    with psutil.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path / "scratch")}, stderr=subprocess.PIPE) as child:
+    with psutil.Popen(
+        command, env=os.environ | {"TMPDIR": str(tmp_path / "scratch")}, stderr=subprocess.PIPE
+    ) as child:
         try:
             if backend == "stanli":
                 child.stderr.read(300)  # the bar is moving
@@ -182,7 +225,9 @@ def test_ctrl_c_leaves_no_process_or_file(prophet_cmdstan, tmp_path, backend):
 def test_concurrent_fits_do_not_disturb_one_another(backend):
     names, before = ["sofr", "classifier", "cox", "joint", "fosr", "fofr"], threadpool_info()
     embedded._compile.cache_clear()
-    fits = joblib.Parallel(3, backend=backend)(joblib.delayed(model.fit)(X, y) for model, X, y in map(example, names))
+    fits = joblib.Parallel(3, backend=backend)(
+        joblib.delayed(model.fit)(X, y) for model, X, y in map(example, names)
+    )
     assert threadpool_info() == before
     for name, model in zip(names, fits, strict=True):
         assert model.summary().equals(fitted(name)[0].summary())
@@ -192,15 +237,33 @@ def test_concurrent_fits_do_not_disturb_one_another(backend):
 def test_parallel_fits_take_one_core_each(backend, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     assert parallel_chains(None) == joblib.cpu_count()
-    assert joblib.Parallel(2, backend=backend)(joblib.delayed(parallel_chains)(n) for n in (None, 3)) == [1, 3]
+    assert joblib.Parallel(2, backend=backend)(
+        joblib.delayed(parallel_chains)(n) for n in (None, 3)
+    ) == [1, 3]
 
 
 def test_a_search_and_a_resumable_study_on_dask(tmp_path):
     estimator, X, y = example("sofr")
     search = GridSearchCV(estimator, {"k": [4, 5]}, cv=2, n_jobs=-1, refit=False)
     expected = clone(search).set_params(n_jobs=1).fit(X, y).cv_results_["mean_test_score"]
-    study = ["--models", "sofr_gaussian", "--methods", "default", "--shapes", "linear", "--replicates", "3", "--output", str(tmp_path)]
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    study = [
+        "--models",
+        "sofr_gaussian",
+        "--methods",
+        "default",
+        "--shapes",
+        "linear",
+        "--replicates",
+        "3",
+        "--output",
+        str(tmp_path),
+    ]
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
         assert client.submit(parallel_chains, None).result() == 1
         with joblib.parallel_config(backend="dask"):
             assert np.allclose(search.fit(X, y).cv_results_["mean_test_score"], expected)

@@ -12,7 +12,9 @@ from .support import with_gaps
 
 GRID = np.linspace(0, 1, 60) ** 1.3
 WEIGHTS = np.convolve(np.diff(GRID), [0.5, 0.5])
-FUNCTIONS = np.sqrt(2) * np.array([np.sin(np.pi * GRID), np.sin(2 * np.pi * GRID), np.sin(3 * np.pi * GRID)])
+FUNCTIONS = np.sqrt(2) * np.array(
+    [np.sin(np.pi * GRID), np.sin(2 * np.pi * GRID), np.sin(3 * np.pi * GRID)]
+)
 EIGENVALUES, MEAN = np.array([4, 2, 0.7]), 20 + 5 * np.cos(4 * GRID)
 
 
@@ -26,7 +28,10 @@ def simulate(n, design="dense"):
     return with_gaps(curves, 0.3 * (design == "gappy"), rng), latent
 
 
-@pytest.mark.parametrize(("design", "n", "noise_tolerance"), [("dense", 1000, 0.03), ("gappy", 1000, 0.03), ("sparse", 2000, 0.2)])
+@pytest.mark.parametrize(
+    ("design", "n", "noise_tolerance"),
+    [("dense", 1000, 0.03), ("gappy", 1000, 0.03), ("sparse", 2000, 0.2)],
+)
 def test_known_components_are_recovered(design, n, noise_tolerance):
     curves, latent = simulate(n, design)
     fpca = FPCA(grid=GRID, n_components=3).fit(curves)
@@ -34,14 +39,20 @@ def test_known_components_are_recovered(design, n, noise_tolerance):
     assert (np.abs(np.diag(fpca.components_ * WEIGHTS @ FUNCTIONS.T)) > 0.97).all()
     assert_allclose(fpca.explained_variance_, EIGENVALUES, rtol=0.15)
     assert fpca.noise_variance_ == pytest.approx(0.25, rel=noise_tolerance)
-    assert_allclose(fpca.mean_, MEAN, atol=0.3)
+    assert_allclose(fpca.mean_, latent.mean(axis=0), atol=0.3 if design == "sparse" else 0.1)
     assert (fpca.components_.max(axis=1) > 0.999 * -fpca.components_.min(axis=1)).all()
-    assert np.mean((fpca.inverse_transform(fpca.transform(curves)) - latent) ** 2) < (0.8 if design == "sparse" else 0.04)
+    assert np.mean((fpca.inverse_transform(fpca.transform(curves)) - latent) ** 2) < (
+        0.8 if design == "sparse" else 0.04
+    )
 
 
 def test_pve_chooses_the_number_of_components():
     curves = simulate(500)[0]
-    assert [FPCA(grid=GRID, pve=pve).fit(curves).n_components_ for pve in (0.5, 0.8, 0.99)] == [1, 2, 3]
+    assert [FPCA(grid=GRID, pve=pve).fit(curves).n_components_ for pve in (0.5, 0.8, 0.99)] == [
+        1,
+        2,
+        3,
+    ]
 
 
 def test_scores_are_conditional_expectations():
@@ -50,7 +61,10 @@ def test_scores_are_conditional_expectations():
     seen = ~np.isnan(curves[0])
     loadings = fpca.components_[:, seen] * fpca.explained_variance_[:, None]
     covariance = fpca.components_[:, seen].T @ loadings + fpca.noise_variance_ * np.eye(seen.sum())
-    assert_allclose(fpca.transform(curves[:1])[0], loadings @ np.linalg.solve(covariance, (curves[0] - fpca.mean_)[seen]))
+    assert_allclose(
+        fpca.transform(curves[:1])[0],
+        loadings @ np.linalg.solve(covariance, (curves[0] - fpca.mean_)[seen]),
+    )
 
 
 def test_one_component_an_unobserved_point_and_an_empty_curve():
@@ -64,7 +78,10 @@ def test_one_component_an_unobserved_point_and_an_empty_curve():
 
 def test_units_and_direction_do_not_matter():
     curves = simulate(200, "gappy")[0]
-    first, second = FPCA(grid=GRID).fit(curves), FPCA(grid=1000 * GRID[::-1]).fit(1e-4 * curves[:, ::-1])
+    first, second = (
+        FPCA(grid=GRID).fit(curves),
+        FPCA(grid=1000 * GRID[::-1]).fit(1e-4 * curves[:, ::-1]),
+    )
     assert_allclose(second.explained_variance_, 1e-5 * first.explained_variance_, rtol=1e-4)
     assert_allclose(second.components_[:, ::-1] * np.sqrt(1000), first.components_, atol=1e-3)
 
@@ -73,7 +90,15 @@ RECORDS = pd.DataFrame({"id": ["b", "a", "a", "b"], "day": [2, 10, 2, -1.5], "cd
 NAMES = {"subject": "id", "time": "day", "value": "cd4"}
 
 
-@pytest.mark.parametrize("frame", [RECORDS, pl.from_pandas(RECORDS), RECORDS.convert_dtypes(), RECORDS.astype({"id": "category"})])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        RECORDS,
+        pl.from_pandas(RECORDS),
+        RECORDS.convert_dtypes(),
+        RECORDS.astype({"id": "category"}),
+    ],
+)
 def test_curves_from_long(frame):
     wide, grid = curves_from_long(frame, **NAMES)
     assert_array_equal(grid, [-1.5, 2, 10])
@@ -91,7 +116,9 @@ def test_duplicate_records_need_a_rule():
 
 def test_own_times_go_onto_a_stated_resolution():
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"id": np.arange(5000).repeat(4), "day": rng.random(20000)}).assign(cd4=lambda f: f["day"])
+    frame = pd.DataFrame({"id": np.arange(5000).repeat(4), "day": rng.random(20000)}).assign(
+        cd4=lambda f: f["day"]
+    )
     with pytest.warns(UserWarning, match="moved by up to 0.01"):
         wide, grid = curves_from_long(frame, max_points=51, **NAMES)
     assert wide.shape == (5000, 51)
@@ -106,5 +133,7 @@ def test_new_records_go_onto_the_training_grid():
 
 
 def test_times_of_day_become_hours():
-    frame = RECORDS.assign(day=[datetime.time(6, 30), datetime.time(12), datetime.time(6, 30), datetime.time(0)])
+    frame = RECORDS.assign(
+        day=[datetime.time(6, 30), datetime.time(12), datetime.time(6, 30), datetime.time(0)]
+    )
     assert_array_equal(curves_from_long(frame, **NAMES)[1], [0, 6.5, 12])

@@ -9,7 +9,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
-from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, BayesianFunctionalCox, BayesianSoFR, JointFPCARegressor, PenalizedSplineTransformer, survival_outcome
+from sklearn_fda_bayes import (
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    JointFPCARegressor,
+    PenalizedSplineTransformer,
+    survival_outcome,
+)
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._engines.run import SAMPLER_STATS
 
@@ -33,14 +41,28 @@ class Probe:
     def _sample(self, source, data, settings):
         self.data, self.stan = data, embedded.build(source, data)
         size = self.stan.n_unconstrained
-        self.latent = data[self.latent] * (data["J"] if "score_pull" in data else 1) if self.latent else 0
+        self.latent = (
+            data[self.latent] * (data["J"] if "score_pull" in data else 1) if self.latent else 0
+        )
         self.free = size - self.latent
         self.points = np.random.default_rng(0).normal(0, 0.7, (N_POINTS, size))
         self.points[:, self.free :] = 0
         steps = STEP * np.eye(size)[: self.free]
         self.stride = 1 + 2 * self.free
-        starts = (self.points[:, None] + np.vstack([np.zeros(size), steps, -steps])).reshape(-1, size)
-        fit = self.stan.sample(chains=len(starts), inits=starts, warmup=0, samples=1, step_size=1e-300, max_depth=1, adapt_engaged=False, refresh=0, parallel_chains=1)
+        starts = (self.points[:, None] + np.vstack([np.zeros(size), steps, -steps])).reshape(
+            -1, size
+        )
+        fit = self.stan.sample(
+            chains=len(starts),
+            inits=starts,
+            warmup=0,
+            samples=1,
+            step_size=1e-300,
+            max_depth=1,
+            adapt_engaged=False,
+            refresh=0,
+            parallel_chains=1,
+        )
         stats = {name: np.zeros((1, len(starts))) for name in SAMPLER_STATS}
         return stats | {name: fit.draws(name).swapaxes(0, 1) for name in fit.variables}
 
@@ -72,7 +94,10 @@ class Probe:
         assert np.isfinite(gaps).all()
         assert np.ptp(gaps) < 2e-4, gaps
         point = self.points[0] + 0.1
-        numerical = [(self.lp(point + step) - self.lp(point - step)) / (2 * STEP) for step in STEP * np.eye(len(point))]
+        numerical = [
+            (self.lp(point + step) - self.lp(point - step)) / (2 * STEP)
+            for step in STEP * np.eye(len(point))
+        ]
         assert_allclose(self.stan.log_prob_grad(point)[1], numerical, rtol=1e-4, atol=1e-4)
 
 
@@ -95,18 +120,40 @@ class PlainScalar:
         self.unit, self.level = fit.family.unit, fit.family.level
 
     def coefficients(self):
-        parts = [np.linalg.lstsq(self.transformer.basis_functions(name) @ self.transformer.reparametrizations_[name], self.probe.functions[name].T)[0].T for name in self.names]
-        return np.hstack([*parts, self.probe.variables.get("gamma", np.empty((len(self.probe.variables["intercept"]), 0)))])
+        parts = [
+            np.linalg.lstsq(
+                self.transformer.basis_functions(name) @ self.transformer.reparametrizations_[name],
+                self.probe.functions[name].T,
+            )[0].T
+            for name in self.names
+        ]
+        return np.hstack(
+            [
+                *parts,
+                self.probe.variables.get(
+                    "gamma", np.empty((len(self.probe.variables["intercept"]), 0))
+                ),
+            ]
+        )
 
     def coordinates(self, collapsed=False):
         v = self.probe.variables
-        scales = [values for name, values in v.items() if name.startswith(("tau", "group_sd", "noise_sd"))]
+        scales = [
+            values for name, values in v.items() if name.startswith(("tau", "group_sd", "noise_sd"))
+        ]
         scales += [np.sqrt(values) for name, values in v.items() if name.startswith("eigenvalue")]
         columns = [np.log(values) for values in (*scales, *plain.dispersion_scales(v).values())]
         if not collapsed:
-            columns += [v["intercept"], self.coefficients(), *([v["group_effect"]] if "group_effect" in v else [])]
+            columns += [
+                v["intercept"],
+                self.coefficients(),
+                *([v["group_effect"]] if "group_effect" in v else []),
+            ]
         if self.family == "cox":
-            columns += [v["baseline_weight"][:, self.fit.family.columns(code)[1:]] for code in range(len(self.fit.family.bases))]
+            columns += [
+                v["baseline_weight"][:, self.fit.family.columns(code)[1:]]
+                for code in range(len(self.fit.family.bases))
+            ]
         return np.column_stack(columns)
 
     def scale_prior(self, p):
@@ -114,29 +161,53 @@ class PlainScalar:
         for j, name in enumerate(self.names):
             tau = p[f"tau_{name}"]
             if self.paper:
-                tau = tau * plain.block_sds(self.squares[j * size :][:size], size - 2)[0] / self.fit.smooths[j].mgcv_scale()
+                tau = (
+                    tau
+                    * plain.block_sds(self.squares[j * size :][:size], size - 2)[0]
+                    / self.fit.smooths[j].mgcv_scale()
+                )
             total += plain.log_scale_prior(tau, self.unit, self.paper)
         for name, scale in plain.dispersion_scales(p).items():
-            total += plain.log_scale_prior(scale, {"sigma": self.unit, "nu": 0.3}.get(name, 1), self.paper and name != "nu")
-        return total + (plain.log_scale_prior(p["group_sd"], self.unit, self.paper) if "group_sd" in p else 0)
+            total += plain.log_scale_prior(
+                scale, {"sigma": self.unit, "nu": 0.3}.get(name, 1), self.paper and name != "nu"
+            )
+        return total + (
+            plain.log_scale_prior(p["group_sd"], self.unit, self.paper) if "group_sd" in p else 0
+        )
 
     def prior_sds(self, p):
         """For the features and then the centred intercept; infinite where the prior is flat."""
         size = self.probe.model.k
-        sds = np.append(5 * self.unit / np.sqrt(self.squares), 10 * self.unit) * (np.inf if self.paper else 1)
+        sds = np.append(5 * self.unit / np.sqrt(self.squares), 10 * self.unit) * (
+            np.inf if self.paper else 1
+        )
         for j, name in enumerate(self.names):
             width = size - 2 * self.paper
-            sds[j * size :][:width] = p[f"tau_{name}"] * plain.block_sds(self.squares[j * size :][:size], size - 2)[:width]
+            sds[j * size :][:width] = (
+                p[f"tau_{name}"]
+                * plain.block_sds(self.squares[j * size :][:size], size - 2)[:width]
+            )
         return sds
 
     def prior(self, row):
         p, b = self.probe.at(row), self.coefficients()[row]
-        sds, intercepts = self.prior_sds(p), np.atleast_1d(p["intercept"]) + self.centre @ b - self.level
+        sds, intercepts = (
+            self.prior_sds(p),
+            np.atleast_1d(p["intercept"]) + self.centre @ b - self.level,
+        )
         if self.family == "cox":
             sds[-1] = 10
-        values, sds = np.append(b, intercepts), np.append(sds[:-1], np.repeat(sds[-1], len(intercepts)))
-        total = self.scale_prior(p) + stats.norm.logpdf(values[np.isfinite(sds)], 0, sds[np.isfinite(sds)]).sum()
-        return total + (stats.norm.logpdf(p["group_effect"], 0, p["group_sd"]).sum() if "group_sd" in p else 0)
+        values, sds = (
+            np.append(b, intercepts),
+            np.append(sds[:-1], np.repeat(sds[-1], len(intercepts))),
+        )
+        total = (
+            self.scale_prior(p)
+            + stats.norm.logpdf(values[np.isfinite(sds)], 0, sds[np.isfinite(sds)]).sum()
+        )
+        return total + (
+            stats.norm.logpdf(p["group_effect"], 0, p["group_sd"]).sum() if "group_sd" in p else 0
+        )
 
     def likelihood(self, p, eta, strata=0):
         """`eta` lacks the intercept, and may have leading axes."""
@@ -145,14 +216,18 @@ class PlainScalar:
         family, total = self.fit.family, 0
         for code, basis in enumerate(family.bases):
             weights = (p["baseline_weight"] / family.mass)[family.columns(code)]
-            density = plain.cox_log_density(self.y, np.atleast_1d(p["intercept"])[code] + eta, basis, weights)
+            density = plain.cox_log_density(
+                self.y, np.atleast_1d(p["intercept"])[code] + eta, basis, weights
+            )
             total += np.where(strata == code, density, 0)
         return total
 
 
 def design(n, curves, n_scalars, n_groups=0):
     rng = np.random.default_rng(0)
-    X = np.hstack([3 + 2 * walks(n, 12, rng)[:, : 6 * len(curves)], rng.normal(5, 2, (n, n_scalars))])
+    X = np.hstack(
+        [3 + 2 * walks(n, 12, rng)[:, : 6 * len(curves)], rng.normal(5, 2, (n, n_scalars))]
+    )
     groups = np.arange(n) % max(n_groups, 1)
     eta = 0.4 * (X[:, 0] - X[:, 0].mean()) + rng.normal(0, 0.5, n)[groups]
     return X, eta, groups, rng.normal(0, 0.2, n), rng.uniform(0.5, 2, n)
@@ -173,13 +248,23 @@ def fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata=Non
 def check_regression(probe, model, groups, offset, strata=0):
     def density(row):
         p = probe.at(row)
-        eta = model.features @ model.coefficients()[row] + offset + (p["group_effect"][groups] if groups.any() else 0)
+        eta = (
+            model.features @ model.coefficients()[row]
+            + offset
+            + (p["group_effect"][groups] if groups.any() else 0)
+        )
         return model.prior(row) + model.likelihood(p, eta, strata) @ model.weights
 
     probe.check(density, model.coordinates())
 
 
-SHAPES = [({"a": slice(0, 6)}, 0, 0), (TWO_CURVES, 2, 0), ({}, 2, 0), (TWO_CURVES, 1, 4), ({"a": slice(0, 6)}, 1, 32)]
+SHAPES = [
+    ({"a": slice(0, 6)}, 0, 0),
+    (TWO_CURVES, 2, 0),
+    ({}, 2, 0),
+    (TWO_CURVES, 1, 4),
+    ({"a": slice(0, 6)}, 1, 32),
+]
 
 
 @pytest.mark.parametrize("prior", ["default", "paper"])
@@ -187,16 +272,26 @@ SHAPES = [({"a": slice(0, 6)}, 0, 0), (TWO_CURVES, 2, 0), ({}, 2, 0), (TWO_CURVE
 def test_collapsed_gaussian(monkeypatch, prior, curves, n_scalars, n_groups):
     X, eta, groups, offset, weights = design(64, curves, n_scalars, n_groups)
     y = 7 * outcome("gaussian", eta) + 30
-    probe, model = fit_scalar(monkeypatch, BayesianSoFR(curves=curves, prior=prior), X, y, groups, offset, weights)
+    probe, model = fit_scalar(
+        monkeypatch, BayesianSoFR(curves=curves, prior=prior), X, y, groups, offset, weights
+    )
     columns = np.column_stack([model.features - model.centre, np.ones(len(y))])
 
     def density(row):
         p = probe.at(row)
         sds = model.prior_sds(p)
         flat, proper = columns[:, np.isinf(sds)], (columns * np.nan_to_num(sds, posinf=0))
-        covariance = proper @ proper.T + np.diag(p["sigma"] ** 2 / weights) + np.equal.outer(groups, groups) * p.get("group_sd", 0) ** 2
-        contrasts = linalg.null_space(flat.T) if flat.size else np.eye(len(y))  # integrates flat priors out
-        fit = stats.multivariate_normal.logpdf((y - offset - model.level) @ contrasts, cov=contrasts.T @ covariance @ contrasts)
+        covariance = (
+            proper @ proper.T
+            + np.diag(p["sigma"] ** 2 / weights)
+            + np.equal.outer(groups, groups) * p.get("group_sd", 0) ** 2
+        )
+        contrasts = (
+            linalg.null_space(flat.T) if flat.size else np.eye(len(y))
+        )  # integrates flat priors out
+        fit = stats.multivariate_normal.logpdf(
+            (y - offset - model.level) @ contrasts, cov=contrasts.T @ covariance @ contrasts
+        )
         return fit + model.scale_prior(p) - (weights - 1).sum() * np.log(p["sigma"])
 
     probe.check(density, model.coordinates(collapsed=True))
@@ -204,15 +299,32 @@ def test_collapsed_gaussian(monkeypatch, prior, curves, n_scalars, n_groups):
 
 @pytest.mark.parametrize(
     ("family", "prior", "shape"),
-    [(family, prior, SHAPES[1]) for family in FAMILIES[1:] for prior in ("default", "paper")] + [(family, "default", shape) for family in ("bernoulli", "student_t") for shape in SHAPES],
+    [(family, prior, SHAPES[1]) for family in FAMILIES[1:] for prior in ("default", "paper")]
+    + [(family, "default", shape) for family in ("bernoulli", "student_t") for shape in SHAPES],
 )
 def test_regression(monkeypatch, family, prior, shape):
     X, eta, groups, offset, weights = design(64, *shape)
     estimator = BayesianSoFR(family=family, curves=shape[0], prior=prior)
-    check_regression(*fit_scalar(monkeypatch, estimator, X, outcome(family, eta), groups, offset, weights), groups, offset)
+    check_regression(
+        *fit_scalar(monkeypatch, estimator, X, outcome(family, eta), groups, offset, weights),
+        groups,
+        offset,
+    )
 
 
-@pytest.mark.parametrize("kinds", ["exact", "exact right", "left right", "interval", "exact right left interval entry", "exact right strata", "exact right groups", "exact right paper"])
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        "exact",
+        "exact right",
+        "left right",
+        "interval",
+        "exact right left interval entry",
+        "exact right strata",
+        "exact right groups",
+        "exact right paper",
+    ],
+)
 def test_cox(monkeypatch, kinds):
     kinds = kinds.split()
     X, eta, groups, offset, weights = design(64, TWO_CURVES, 1, 32 * ("groups" in kinds))
@@ -220,15 +332,29 @@ def test_cox(monkeypatch, kinds):
     time = rng.exponential(np.exp(-eta)).round(1) + 0.1
     kind = rng.choice([k for k in kinds if k in ("exact", "right", "left", "interval")], 64)
     lower = np.select([kind == "left", kind == "interval"], [0, 0.6 * time], np.nan)
-    y = survival_outcome(time, kind != "right", time * rng.uniform(0, 0.8, 64) * ("entry" in kinds), lower=lower)
+    y = survival_outcome(
+        time, kind != "right", time * rng.uniform(0, 0.8, 64) * ("entry" in kinds), lower=lower
+    )
     strata = (np.arange(64) % 3 == 0) * int("strata" in kinds)
-    estimator = BayesianFunctionalCox(curves=TWO_CURVES, baseline_df=6, prior="paper" if "paper" in kinds else "default")
-    check_regression(*fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata), groups, offset, strata)
+    estimator = BayesianFunctionalCox(
+        curves=TWO_CURVES, baseline_df=6, prior="paper" if "paper" in kinds else "default"
+    )
+    check_regression(
+        *fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata),
+        groups,
+        offset,
+        strata,
+    )
 
 
 @pytest.mark.parametrize(
     ("family", "gaps", "n_components"),
-    [(family, gaps, 2) for family in ("gaussian", "bernoulli", "cox") for gaps in ("none", "some", "all")] + [("poisson", "some", 1), ("gamma", "some", {"a": 1, "b": 3})],
+    [
+        (family, gaps, 2)
+        for family in ("gaussian", "bernoulli", "cox")
+        for gaps in ("none", "some", "all")
+    ]
+    + [("poisson", "some", 1), ("gamma", "some", {"a": 1, "b": 3})],
 )
 def test_joint(monkeypatch, family, gaps, n_components):
     X, eta, *_ = design(24, TWO_CURVES, 1)
@@ -236,7 +362,9 @@ def test_joint(monkeypatch, family, gaps, n_components):
     X[:, :12] += rng.normal(0, 0.5, (24, 12))
     for row in {"none": [], "some": range(0, 24, 3), "all": range(24)}[gaps]:
         X[row, [rng.integers(6), rng.integers(6, 12)]] = np.nan
-    estimator = JointFPCARegressor(family=family, curves=TWO_CURVES, k=4, n_components=n_components, baseline_df=5)
+    estimator = JointFPCARegressor(
+        family=family, curves=TWO_CURVES, k=4, n_components=n_components, baseline_df=5
+    )
     probe = Probe(monkeypatch, estimator, X, y, latent=0 if family == "gaussian" else "N")
     fpcas = dict(zip(TWO_CURVES, probe.model._fitted.curve_models, strict=True))
     integrator = PenalizedSplineTransformer(k=4).fit_transform(np.eye(6))
@@ -249,21 +377,35 @@ def test_joint(monkeypatch, family, gaps, n_components):
             seen = ~np.isnan(curve)
             marginal = latent[np.ix_(seen, seen)] + noise_sd**2 * np.eye(seen.sum())
             gain = np.linalg.solve(marginal, latent[seen]).T
-            yield mean + gain @ (curve - mean)[seen], latent - gain @ latent[seen], stats.multivariate_normal.logpdf(curve[seen], mean[seen], marginal)
+            yield (
+                mean + gain @ (curve - mean)[seen],
+                latent - gain @ latent[seen],
+                stats.multivariate_normal.logpdf(curve[seen], mean[seen], marginal),
+            )
 
-    expected = [[mean for mean, *_ in condition(name, f.components.eigenvalues, f.noise_variance**0.5)] for name, f in fpcas.items()]
-    squares = np.concatenate([f.components.eigenvalues @ (f.components().T @ integrator) ** 2 for f in fpcas.values()])
+    expected = [
+        [mean for mean, *_ in condition(name, f.components.eigenvalues, f.noise_variance**0.5)]
+        for name, f in fpcas.items()
+    ]
+    squares = np.concatenate(
+        [f.components.eigenvalues @ (f.components().T @ integrator) ** 2 for f in fpcas.values()]
+    )
     model = PlainScalar(probe, np.hstack([*expected, X[:, 12:]]), y, np.ones(24), squares=squares)
 
     def density(row):
         p = probe.at(row)
         total, eta, variance = model.prior(row), X[:, 12:] @ p["gamma"], 0
         for name, columns in TWO_CURVES.items():
-            means, covariances, densities = map(np.array, zip(*condition(name, p[f"eigenvalue_{name}"], p[f"noise_sd_{name}"]), strict=True))
+            means, covariances, densities = map(
+                np.array,
+                zip(*condition(name, p[f"eigenvalue_{name}"], p[f"noise_sd_{name}"]), strict=True),
+            )
             effect = integrator[:, -1] * probe.functions[name][row]
             eta, variance = eta + means @ effect, variance + covariances @ effect @ effect
             spread = np.sqrt(np.nanmean((X[:, columns] - fpcas[name].mean()) ** 2))
-            total += densities.sum() + plain.log_scale_prior(np.append(p[f"eigenvalue_{name}"] ** 0.5, p[f"noise_sd_{name}"]), spread)
+            total += densities.sum() + plain.log_scale_prior(
+                np.append(p[f"eigenvalue_{name}"] ** 0.5, p[f"noise_sd_{name}"]), spread
+            )
         nodes = np.linspace(-8, 8, 641)[:, None]
         terms = model.likelihood(p, eta + nodes * np.sqrt(variance)) + stats.norm.logpdf(nodes)
         return total + special.logsumexp(terms, axis=0).sum()
@@ -291,14 +433,28 @@ class PlainResponse:
         """For the mean curve and then each covariate's function."""
         taus = dict(zip(self.fit.draws.taus, p["tau"], strict=True))
         mean = np.append(taus["intercept"] * self.sds[:-1], 10 * self.unit)
-        return np.array([mean, *(taus[name] * self.sds / sd for name, sd in zip(self.fit.layout.scalar_names, x.std(axis=0), strict=True))])
+        return np.array(
+            [
+                mean,
+                *(
+                    taus[name] * self.sds / sd
+                    for name, sd in zip(self.fit.layout.scalar_names, x.std(axis=0), strict=True)
+                ),
+            ]
+        )
 
 
 def response_data(n, gaps):
     rng = np.random.default_rng(0)
     x, groups = rng.normal(5, 2, (n, 2)), np.sort(rng.integers(0, n // 3, n))
     groups = np.unique(groups, return_inverse=True)[1]
-    y = 4 + x[:, :1] * np.linspace(0, 0.3, 7) + walks(n, 7, rng) + walks(n, 7, rng)[groups] + rng.normal(0, 0.3, (n, 7))
+    y = (
+        4
+        + x[:, :1] * np.linspace(0, 0.3, 7)
+        + walks(n, 7, rng)
+        + walks(n, 7, rng)[groups]
+        + rng.normal(0, 0.3, (n, 7))
+    )
     if gaps == "few":
         y[[0, 1, 5], 2] = y[7, 3:] = np.nan
     return x, groups, with_gaps(y, 0.25, rng) if gaps == "many" else y
@@ -311,26 +467,53 @@ def check_gaussian_response(probe, model, y, groups, prior_covariance):
     def stan_density(point):
         centre = np.append(point[:n_scales], np.zeros(len(point) - n_scales))
         value, gradient = probe.stan.log_prob_grad(centre)
-        curvature = np.array([gradient - probe.stan.log_prob_grad(centre + step)[1] for step in np.eye(len(point))[n_scales:]])[:, n_scales:]
-        return value + (gradient[n_scales:] @ np.linalg.solve(curvature, gradient[n_scales:]) - np.linalg.slogdet(curvature)[1]) / 2
+        curvature = np.array(
+            [
+                gradient - probe.stan.log_prob_grad(centre + step)[1]
+                for step in np.eye(len(point))[n_scales:]
+            ]
+        )[:, n_scales:]
+        return (
+            value
+            + (
+                gradient[n_scales:] @ np.linalg.solve(curvature, gradient[n_scales:])
+                - np.linalg.slogdet(curvature)[1]
+            )
+            / 2
+        )
 
     def density(row):
         p, found = probe.at(row), model.fit.draws
-        covariance = prior_covariance(p) + np.kron(np.eye(len(y)), plain.gaussian_curve_covariance(found.residual.components(), p["eigenvalue"], p["sigma"]))
+        covariance = prior_covariance(p) + np.kron(
+            np.eye(len(y)),
+            plain.gaussian_curve_covariance(
+                found.residual.components(), p["eigenvalue"], p["sigma"]
+            ),
+        )
         if groups is not None:
-            covariance += np.kron(np.equal.outer(groups, groups), plain.gaussian_curve_covariance(found.group.components(), p["group_eigenvalue"], 0))
-        return model.scale_prior(p) + stats.multivariate_normal.logpdf(y.ravel()[seen] - model.level, cov=covariance[np.ix_(seen, seen)])
+            covariance += np.kron(
+                np.equal.outer(groups, groups),
+                plain.gaussian_curve_covariance(found.group.components(), p["group_eigenvalue"], 0),
+            )
+        return model.scale_prior(p) + stats.multivariate_normal.logpdf(
+            y.ravel()[seen] - model.level, cov=covariance[np.ix_(seen, seen)]
+        )
 
     probe.check(density, np.log(np.column_stack(model.scales(probe.variables))), stan_density)
 
 
 def function_covariance(model, p, x):
-    columns = np.kron(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]), model.basis) * model.function_sds(p, x).ravel()
+    columns = (
+        np.kron(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]), model.basis)
+        * model.function_sds(p, x).ravel()
+    )
     return columns @ columns.T
 
 
 @pytest.mark.parametrize("gaps", ["none", "few", "many"])
-@pytest.mark.parametrize(("n_scalars", "grouped", "n_components"), [(2, False, 3), (0, False, 1), (1, True, 2)])
+@pytest.mark.parametrize(
+    ("n_scalars", "grouped", "n_components"), [(2, False, 3), (0, False, 1), (1, True, 2)]
+)
 def test_gaussian_curves(monkeypatch, gaps, n_scalars, grouped, n_components):
     x, groups, y = response_data(24, gaps)
     x = x[:, :n_scalars]
@@ -338,14 +521,21 @@ def test_gaussian_curves(monkeypatch, gaps, n_scalars, grouped, n_components):
     probe = Probe(monkeypatch, estimator, np.column_stack([x, groups]) if grouped else x, y)
     assert (probe.data["n_gappy"] > 0) == (gaps == "many" and not grouped)
     model = PlainResponse(probe)
-    check_gaussian_response(probe, model, y, groups if grouped else None, lambda p: function_covariance(model, p, x))
+    check_gaussian_response(
+        probe, model, y, groups if grouped else None, lambda p: function_covariance(model, p, x)
+    )
 
 
 @pytest.mark.parametrize("gaps", ["none", "many"])
 def test_function_on_function(monkeypatch, gaps):
     x, _, y = response_data(24, gaps)
     curves = walks(24, 6, np.random.default_rng(5))
-    probe = Probe(monkeypatch, BayesianFoFR(curves=slice(0, 6), k=4, response_k=4, n_components=2), np.hstack([curves, x]), y)
+    probe = Probe(
+        monkeypatch,
+        BayesianFoFR(curves=slice(0, 6), k=4, response_k=4, n_components=2),
+        np.hstack([curves, x]),
+        y,
+    )
     model, fit = PlainResponse(probe), probe.model._fitted
     features = PenalizedSplineTransformer(k=4).fit_transform(curves - curves.mean(axis=0))
     s_squares, t_squares = fit.smooths[0].mean_squares(), fit.response.mean_squares()
@@ -360,7 +550,9 @@ def test_function_on_function(monkeypatch, gaps):
         precision[2:, 2:] = taus["curve plane"] ** -2
         surface = np.kron(along_s, model.basis / np.sqrt(t_squares)) / np.sqrt(precision.ravel())
         scales = np.array([taus[f"curve component {j}"] for j in (1, 2)])
-        aligned = np.kron(features * plain.block_sds(features.var(axis=0), 2), pilot() * scales * np.sqrt(shares))
+        aligned = np.kron(
+            features * plain.block_sds(features.var(axis=0), 2), pilot() * scales * np.sqrt(shares)
+        )
         return function_covariance(model, p, x) + surface @ surface.T + aligned @ aligned.T
 
     shares = np.exp(2 * probe.data["scale_centre"][-3:-1])
@@ -372,10 +564,14 @@ def test_function_on_function(monkeypatch, gaps):
 def test_discrete_curves(monkeypatch, family, n_components):
     x, _, latent = response_data(12, "few")
     x, y = x[:, :1], outcome(family, np.nan_to_num(latent - 5) / 2) + 0 * latent
-    probe = Probe(monkeypatch, BayesianFoSR(family=family, k=4, n_components=n_components), x, y, latent="N")
+    probe = Probe(
+        monkeypatch, BayesianFoSR(family=family, k=4, n_components=n_components), x, y, latent="N"
+    )
     model = PlainResponse(probe)
     slope = probe.functions["x0"]
-    curves = np.stack([probe.functions["intercept"] + x.mean() * slope - model.level, slope], axis=1)
+    curves = np.stack(
+        [probe.functions["intercept"] + x.mean() * slope - model.level, slope], axis=1
+    )
     coefficients = curves @ np.linalg.pinv(model.basis).T
     axis = np.linspace(-7, 7, 141)
     nodes = np.stack(np.meshgrid(*[axis] * n_components), axis=-1).reshape(-1, n_components)
@@ -384,16 +580,32 @@ def test_discrete_curves(monkeypatch, family, n_components):
         p = probe.at(row)
         eta = probe.functions["intercept"][row] + x * slope[row]
         deviations = nodes * np.sqrt(p["eigenvalue"]) @ model.fit.draws.residual.components().T
-        terms = np.where(np.isnan(y), 0, plain.log_density(family, np.nan_to_num(y), eta + deviations[:, None], p)).sum(axis=2)
-        fit = special.logsumexp(terms + stats.norm.logpdf(nodes).sum(axis=1, keepdims=True), axis=0).sum()
-        return fit + model.scale_prior(p) + stats.norm.logpdf(coefficients[row], 0, model.function_sds(p, x)).sum()
+        terms = np.where(
+            np.isnan(y),
+            0,
+            plain.log_density(family, np.nan_to_num(y), eta + deviations[:, None], p),
+        ).sum(axis=2)
+        fit = special.logsumexp(
+            terms + stats.norm.logpdf(nodes).sum(axis=1, keepdims=True), axis=0
+        ).sum()
+        return (
+            fit
+            + model.scale_prior(p)
+            + stats.norm.logpdf(coefficients[row], 0, model.function_sds(p, x)).sum()
+        )
 
-    coordinates = np.column_stack([*map(np.log, model.scales(probe.variables)), coefficients.reshape(len(slope), -1)])
+    coordinates = np.column_stack(
+        [*map(np.log, model.scales(probe.variables)), coefficients.reshape(len(slope), -1)]
+    )
     probe.check(density, coordinates, lambda point: probe.integrate_latent(point, n_components))
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):
     build = embedded.build
-    monkeypatch.setattr(embedded, "build", lambda source, data: build(source.replace(" + whitened[D + 1]", ""), data))
+    monkeypatch.setattr(
+        embedded,
+        "build",
+        lambda source, data: build(source.replace(" + whitened[D + 1]", ""), data),
+    )
     with pytest.raises(AssertionError):
         test_regression(monkeypatch, "bernoulli", "default", SHAPES[0])

@@ -13,7 +13,22 @@ import pytest
 import sklearn_fda_bayes
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_common", "_saving", "_data", "_splines", "_fpca", "_priors", "_families", "_inference", "_engines", "_models", "_results", "_estimators", "datasets", "plotting"]
+LAYERS = [
+    "_common",
+    "_saving",
+    "_data",
+    "_splines",
+    "_fpca",
+    "_priors",
+    "_families",
+    "_inference",
+    "_engines",
+    "_models",
+    "_results",
+    "_estimators",
+    "datasets",
+    "plotting",
+]
 
 
 def imports(path):
@@ -30,12 +45,19 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_follow_the_data(layer):
     place = ROOT / "sklearn_fda_bayes" / layer
-    used = {name for path in (place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")]) for name in imports(path)}
+    used = {
+        name
+        for path in (place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")])
+        for name in imports(path)
+    }
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
     assert bool(used & {"stanli", "cmdstanpy"}) == (layer == "_engines")
 
 
-@pytest.mark.parametrize("name", [name for name in sklearn_fda_bayes.__all__ if name[0].isupper() and "Mixin" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in sklearn_fda_bayes.__all__ if name[0].isupper() and "Mixin" not in name],
+)
 def test_parameters_are_keyword_only_and_documented(name):
     estimator = getattr(sklearn_fda_bayes, name)
     entries = [line.split(" : ")[0].split(", ") for line in estimator.__doc__.splitlines()]
@@ -47,12 +69,15 @@ def test_parameters_are_keyword_only_and_documented(name):
 FIT = """
 import sklearn_fda_bayes as package
 tecator = package.datasets.load_tecator()
-print(package.__file__, package.BayesianSoFR(random_state=0).fit(tecator.data, tecator.target).score(tecator.data, tecator.target))
+model = package.BayesianSoFR(random_state=0).fit(tecator.data, tecator.target)
+print(package.__file__, model.score(tecator.data, tecator.target))
 """
 
 
 def run(*command, **options):
-    return subprocess.run([str(part) for part in command], check=True, stdout=subprocess.PIPE, text=True, **options).stdout
+    return subprocess.run(
+        [str(part) for part in command], check=True, stdout=subprocess.PIPE, text=True, **options
+    ).stdout
 
 
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
@@ -62,10 +87,32 @@ def test_an_installed_copy_fits_with_no_compiler_and_writes_nothing(source, tmp_
             pytest.skip("This is not a git checkout.")
         requirement = f"git+{ROOT.as_uri()}"
     else:
-        run(sys.executable, "-m", "hatchling", "build", "-t", source, "-d", tmp_path / "dist", cwd=ROOT)
+        run(
+            sys.executable,
+            "-m",
+            "hatchling",
+            "build",
+            "-t",
+            source,
+            "-d",
+            tmp_path / "dist",
+            cwd=ROOT,
+        )
         (requirement,) = (tmp_path / "dist").iterdir()
     site = tmp_path / "site"
-    run(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--no-compile", "--target", site, requirement)
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-compile",
+        "--target",
+        site,
+        requirement,
+    )
     installed = {path: path.stat().st_mtime_ns for path in site.rglob("*")}
     for path in installed:
         path.chmod(0o555)

@@ -29,13 +29,20 @@ joblib.dump([behaviour(*case) for case in loaded], f"{folder}/found")
 
 
 def test_round_trips_in_a_fresh_process_with_no_engine(tmp_path):
-    cases = [(model.fit(X, y), X[:3], None if y is None else y[:3]) for model, X, y in map(unfitted, NAMES)]
+    cases = [
+        (model.fit(X, y), X[:3], None if y is None else y[:3])
+        for model, X, y in map(unfitted, NAMES)
+    ]
     (tmp_path / "models.pickle").write_bytes(pickle.dumps(cases))
     joblib.dump(cases, tmp_path / "models.joblib")
-    subprocess.run([sys.executable, "-c", WITHOUT_ENGINES, tmp_path], cwd=FOLDER.parents[1], check=True)
+    subprocess.run(
+        [sys.executable, "-c", WITHOUT_ENGINES, tmp_path], cwd=FOLDER.parents[1], check=True
+    )
     for case, found in zip(2 * cases, joblib.load(tmp_path / "found"), strict=True):
         expected = behaviour(*case)
-        assert_array_equal(*(values.get("predict", values.get("transform")) for values in (found, expected)))
+        assert_array_equal(
+            *(values.get("predict", values.get("transform")) for values in (found, expected))
+        )
         for key, values in expected.items():
             assert_allclose(found[key], values, rtol=1e-12, atol=1e-12)
 
@@ -52,8 +59,14 @@ def test_saved_models_open_whole(version, name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_pickle_names_only_numpy_and_the_public_class(name):
     model, X, y = unfitted(name)
-    texts = {text for _, text, _ in pickletools.genops(pickle.dumps(model.fit(X, y))) if isinstance(text, str)}
-    assert {text for text in texts if text.startswith(("sklearn", "pandas", "scipy"))} == {"sklearn_fda_bayes"}
+    texts = {
+        text
+        for _, text, _ in pickletools.genops(pickle.dumps(model.fit(X, y)))
+        if isinstance(text, str)
+    }
+    assert {text for text in texts if text.startswith(("sklearn", "pandas", "scipy"))} == {
+        "sklearn_fda_bayes"
+    }
 
 
 def test_a_newer_format_is_refused(monkeypatch):

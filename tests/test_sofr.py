@@ -2,23 +2,58 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_fda_bayes import BayesianSoFR, datasets
 
 from . import plain_model as plain
-from .support import FAMILIES, QUICK, assert_clean, draws, example, fitted, outcome, short_chains, table, walks
+from .support import (
+    FAMILIES,
+    QUICK,
+    assert_clean,
+    draws,
+    example,
+    fitted,
+    outcome,
+    short_chains,
+    table,
+    walks,
+)
 
-TRUE_DISPERSION = {"gaussian": {"sigma": 0.5}, "student_t": {"sigma": 0.5, "nu": 4}, "gamma": {"shape": 4}, "negative_binomial": {"phi": 3}}
+TRUE_DISPERSION = {
+    "gaussian": {"sigma": 0.5},
+    "student_t": {"sigma": 0.5, "nu": 4},
+    "gamma": {"shape": 4},
+    "negative_binomial": {"phi": 3},
+}
 
 
 def eta_draws(model, X):
     variables, functions = draws(model)
     weights = np.convolve(np.full(11, 1 / 11), [0.5, 0.5])
     scalars = np.column_stack([X["age"], X["sex"] == "m"])
-    return variables["intercept"][:, None] + functions["w"] @ (X.iloc[:, :12].to_numpy() * weights).T + variables["gamma"] @ scalars.T
+    return (
+        variables["intercept"][:, None]
+        + functions["w"] @ (X.iloc[:, :12].to_numpy() * weights).T
+        + variables["gamma"] @ scalars.T
+    )
+
+
+def oracle_estimates(family, X, y, eta):
+    """Maximum likelihood by someone who knows the curves' true effect."""
+    dispersion = TRUE_DISPERSION.get(family, {})
+    Z = np.column_stack([np.ones(len(X)), (X["age"] - 55) / 30, X["sex"] == "m"])
+
+    def loss(values):
+        parameters = dict(zip(dispersion, np.exp(values[3:]), strict=True))
+        return -plain.log_density(family, y, eta + Z @ values[:3], parameters).sum()
+
+    best = optimize.minimize(loss, np.append([0, 0, 0], np.log(list(dispersion.values())))).x
+    return pd.Series(
+        [(1 + best[1]) / 30, best[2], *np.exp(best[3:])], ["age", "sex_m", *dispersion]
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -27,21 +62,36 @@ def test_families_recover_the_truth_and_predict_by_their_definitions(family):
     y = outcome(family, eta)
     model = BayesianSoFR(family=family, curves="w_", k=6, random_state=0).fit(X[:500], y[:500])
     assert_clean(model)
-    summary = model.summary(0.999)
-    for name, value in ({"age": 1 / 30, "sex_m": 0} | TRUE_DISPERSION.get(family, {})).items():
-        assert summary.loc[name, "lower"] < value < summary.loc[name, "upper"]
+    oracle = oracle_estimates(family, X[:500], y[:500], eta[:500])
+    summary = model.summary(0.8).loc[oracle.index]
+    assert ((summary["lower"] < oracle) & (oracle < summary["upper"])).all()
 
     X, y = X[500:], y[500:]
-    linear, parameters = eta_draws(model, X), {name: v[:, None] for name, v in draws(model)[0].items()}
-    assert_allclose(model.log_likelihood(X, y), plain.log_density(family, y, linear, parameters), atol=1e-6)
-    mean = {"gaussian": linear, "student_t": linear, "bernoulli": special.expit(linear)}.get(family, np.exp(linear)).mean(axis=0)
-    assert_allclose(model.predict_proba(X)[:, 1] if family == "bernoulli" else model.predict(X), mean, atol=1e-9)
+    linear, parameters = (
+        eta_draws(model, X),
+        {name: v[:, None] for name, v in draws(model)[0].items()},
+    )
+    assert_allclose(
+        model.log_likelihood(X, y), plain.log_density(family, y, linear, parameters), atol=1e-6
+    )
+    mean = {"gaussian": linear, "student_t": linear, "bernoulli": special.expit(linear)}.get(
+        family, np.exp(linear)
+    ).mean(axis=0)
+    assert_allclose(
+        model.predict_proba(X)[:, 1] if family == "bernoulli" else model.predict(X), mean, atol=1e-9
+    )
     new = model.sample_predictive(X)
     assert (np.abs(new.mean(axis=0) - mean) < 5 * new.std(axis=0) / np.sqrt(len(new))).all()
-    ranks = (new < y).mean(axis=0) + np.random.default_rng(0).random(len(y)) * (new == y).mean(axis=0)
+    ranks = (new < y).mean(axis=0) + np.random.default_rng(0).random(len(y)) * (new == y).mean(
+        axis=0
+    )
     assert stats.kstest(ranks, "uniform").pvalue > 0.001
     lower, upper = model.predict_interval(X, level=0.8).T
-    assert 0.73 < np.mean((lower <= y) & (y <= upper)) < (0.87 if family in ("gaussian", "student_t", "gamma") else 1.01)
+    assert (
+        0.73
+        < np.mean((lower <= y) & (y <= upper))
+        < (0.87 if family in ("gaussian", "student_t", "gamma") else 1.01)
+    )
 
 
 def assert_same_posterior(first, second):
@@ -55,10 +105,16 @@ def test_units_change_no_prediction(family):
     y, scale = outcome(family, eta), 1e4 if family == "gaussian" else 1
     model = BayesianSoFR(family=family, curves="w_", random_state=0).fit(X, y)
     other = (X.iloc[:, :12] * 1e-5 + 3).assign(age=X["age"] * 365 + 1e6, sex=X["sex"])
-    rescaled = clone(model).set_params(grid=np.linspace(900, 1700, 12), random_state=1).fit(other, scale * y + 7)
+    rescaled = (
+        clone(model)
+        .set_params(grid=np.linspace(900, 1700, 12), random_state=1)
+        .fit(other, scale * y + 7)
+    )
     method = "predict" if family == "gaussian" else "decision_function"
     moved = (getattr(rescaled, method)(other) - 7 * (family == "gaussian")) / scale
-    assert (np.abs(moved - getattr(model, method)(X)) < 0.12 * eta_draws(model, X).std(axis=0)).all()
+    assert (
+        np.abs(moved - getattr(model, method)(X)) < 0.12 * eta_draws(model, X).std(axis=0)
+    ).all()
     assert_same_posterior(model.coef_function(), rescaled.coef_function() * (800 * 1e-5 / scale))
 
 
@@ -67,7 +123,10 @@ def test_weights_are_repeated_rows(family):
     X, eta = table(80)
     y, weights = outcome(family, eta), np.arange(80) % 4
     model = BayesianSoFR(family=family, curves="w_", random_state=0)
-    weighted, repeated = clone(model).fit(X, y, weights), model.fit(X.loc[X.index.repeat(weights)], y.repeat(weights))
+    weighted, repeated = (
+        clone(model).fit(X, y, weights),
+        model.fit(X.loc[X.index.repeat(weights)], y.repeat(weights)),
+    )
     assert_same_posterior(weighted.coef_function(), repeated.coef_function())
     assert_same_posterior(weighted.summary()[:3], repeated.summary()[:3])
 
@@ -75,10 +134,14 @@ def test_weights_are_repeated_rows(family):
 def test_an_offset_is_a_column_with_a_coefficient_of_one():
     X, eta = table(300)
     X["log_years"] = np.random.default_rng(3).normal(2, 1, 300)
-    model = BayesianSoFR(family="poisson", curves="w_", offset="log_years", random_state=0).fit(X, outcome("poisson", eta + X["log_years"].to_numpy()))
+    model = BayesianSoFR(family="poisson", curves="w_", offset="log_years", random_state=0).fit(
+        X, outcome("poisson", eta + X["log_years"].to_numpy())
+    )
     assert "log_years" not in model.summary().index
     assert model.summary().loc["age", "mean"] == pytest.approx(1 / 30, rel=0.1)
-    assert_allclose(model.predict(X.assign(log_years=X["log_years"] + np.log(2))), 2 * model.predict(X))
+    assert_allclose(
+        model.predict(X.assign(log_years=X["log_years"] + np.log(2))), 2 * model.predict(X)
+    )
 
 
 @short_chains
@@ -90,7 +153,19 @@ def test_a_dict_sets_the_priors_scales():
 
 @short_chains
 @pytest.mark.filterwarnings("ignore:Covariates")
-@pytest.mark.parametrize("trouble", ["separation", "separated by the curve", "constant", "duplicate", "n < k", "rare events", "exact fit", "same integral"])
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "separation",
+        "separated by the curve",
+        "constant",
+        "duplicate",
+        "n < k",
+        "rare events",
+        "exact fit",
+        "same integral",
+    ],
+)
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
 def test_degenerate_data_give_a_finite_posterior(trouble, family):
     X, eta = table(6 if trouble == "n < k" else 80)
@@ -102,8 +177,12 @@ def test_degenerate_data_give_a_finite_posterior(trouble, family):
     }.get(trouble, eta > np.median(eta))
     if trouble == "same integral":
         X.iloc[:, :12] -= np.trapezoid(X.iloc[:, :12], dx=1 / 11)[:, None]
-    X = X.assign(**{"constant": {"extra": 0.1}, "duplicate": {"extra": 2 * X["age"]}}.get(trouble, {}))
-    model = BayesianSoFR(family=family, curves="w_", basis="cc" if trouble == "same integral" else "cr", **QUICK).fit(X, 1.0 * y)
+    X = X.assign(
+        **{"constant": {"extra": 0.1}, "duplicate": {"extra": 2 * X["age"]}}.get(trouble, {})
+    )
+    model = BayesianSoFR(
+        family=family, curves="w_", basis="cc" if trouble == "same integral" else "cr", **QUICK
+    ).fit(X, 1.0 * y)
     assert np.isfinite(model.summary()).all(axis=None)
     assert np.isfinite(model.coef_function()).all(axis=None)
     assert np.isfinite(model.log_likelihood(X, 1.0 * y)).all()
@@ -114,7 +193,11 @@ def test_degenerate_data_give_a_finite_posterior(trouble, family):
 @pytest.mark.parametrize("family", [*FAMILIES, "cox"])
 def test_laplace_agrees_with_nuts(family):
     X, eta = table(500)
-    model = example("cox")[0].set_params(chains=4, draws=1000, warmup=300) if family == "cox" else BayesianSoFR(family=family, curves="w_", random_state=0)
+    model = (
+        example("cox")[0].set_params(chains=4, draws=1000, warmup=300)
+        if family == "cox"
+        else BayesianSoFR(family=family, curves="w_", random_state=0)
+    )
     y = outcome(family, eta)
     quick = clone(model).set_params(algorithm="laplace").fit(X, y)
     assert quick.diagnostics_["pareto_k"] < 0.7
@@ -127,13 +210,17 @@ def test_laplace_warns_when_it_cannot_be_trusted():
     X["subject"] = np.arange(400) // 2
     y = outcome("bernoulli", eta + np.random.default_rng(5).normal(0, 3, 200).repeat(2))
     with pytest.warns(ConvergenceWarning, match="k-hat.*algorithm='nuts'"):
-        BayesianSoFR(family="bernoulli", curves="w_", group="subject", algorithm="laplace", random_state=0).fit(X, y)
+        BayesianSoFR(
+            family="bernoulli", curves="w_", group="subject", algorithm="laplace", random_state=0
+        ).fit(X, y)
 
 
 def test_two_curves_are_told_apart():
     simulated = datasets.make_sofr(400, signal=20, random_state=0)
     X = np.hstack([simulated.data, walks(400, 20, np.random.default_rng(1))])
-    model = BayesianSoFR(curves={"real": slice(0, 50), "null": slice(50, 70)}, k={"null": 5}, random_state=0).fit(X, simulated.target)
+    model = BayesianSoFR(
+        curves={"real": slice(0, 50), "null": slice(50, 70)}, k={"null": 5}, random_state=0
+    ).fit(X, simulated.target)
     assert_clean(model)
     real, null = model.coef_function("real"), model.coef_function("null")
     assert ((real["cma_lower"] < simulated.beta) & (simulated.beta < real["cma_upper"])).all()
@@ -144,13 +231,24 @@ def test_two_curves_are_told_apart():
         model.coef_function()
 
 
-@pytest.mark.parametrize(("family", "n_groups"), [("gaussian", 60), ("poisson", 60), ("poisson", 6)])
+@pytest.mark.parametrize(
+    ("family", "n_groups"), [("gaussian", 60), ("poisson", 60), ("poisson", 6)]
+)
 def test_groups_recover_their_effects(family, n_groups):
     X, eta = table(360)
-    effects, X["id"] = np.random.default_rng(4).normal(0, 0.8, n_groups), np.arange(360) // (360 // n_groups)
-    model = BayesianSoFR(family=family, curves="w_", group="id", random_state=0).fit(X, outcome(family, eta + effects[X["id"]]))
+    effects, X["id"] = (
+        np.random.default_rng(4).normal(0, 0.8, n_groups),
+        np.arange(360) // (360 // n_groups),
+    )
+    model = BayesianSoFR(family=family, curves="w_", group="id", random_state=0).fit(
+        X, outcome(family, eta + effects[X["id"]])
+    )
     assert_clean(model)
-    assert model.summary(0.999).loc["group_sd", "lower"] < 0.8 < model.summary(0.999).loc["group_sd", "upper"]
+    assert (
+        model.summary(0.999).loc["group_sd", "lower"]
+        < 0.8
+        < model.summary(0.999).loc["group_sd", "upper"]
+    )
     assert np.corrcoef(draws(model)[0]["group_effect"].mean(axis=0), effects)[0, 1] > 0.8
 
 
@@ -158,11 +256,17 @@ def test_known_groups_use_their_effect_and_new_ones_are_integrated_over():
     model, X, y = fitted("grouped")
     X, y, variables = X[:4], y[:4], draws(model)[0]
     linear = eta_draws(model, X)
-    assert_allclose(model.predict(X), np.exp(linear + variables["group_effect"][:, :4]).mean(axis=0))
+    assert_allclose(
+        model.predict(X), np.exp(linear + variables["group_effect"][:, :4]).mean(axis=0)
+    )
     new, sd = X.assign(site=["new", "new", "other", "another"]), variables["group_sd"][:, None]
     assert_allclose(model.predict(new), np.exp(linear + sd**2 / 2).mean(axis=0))
     nodes = np.linspace(-8, 8, 801)[:, None, None]
-    terms = plain.log_density("poisson", y, linear + nodes * sd, {}) + stats.norm.logpdf(nodes) + np.log(0.02)
+    terms = (
+        plain.log_density("poisson", y, linear + nodes * sd, {})
+        + stats.norm.logpdf(nodes)
+        + np.log(0.02)
+    )
     assert_allclose(model.log_likelihood(new, y), special.logsumexp(terms, axis=0), atol=2e-3)
 
 

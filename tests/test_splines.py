@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import dask.array
@@ -25,9 +26,13 @@ def reference(name):
 
 @pytest.mark.parametrize(("name", "domain"), [("cr", None), ("cc", None), ("cc_period", (0, 24))])
 def test_bases_and_penalties_equal_mgcv(name, domain):
-    transformer = PenalizedSplineTransformer(grid=GRID, k=7, basis=name[:2], domain=domain).fit(np.eye(23))
+    transformer = PenalizedSplineTransformer(grid=GRID, k=7, basis=name[:2], domain=domain).fit(
+        np.eye(23)
+    )
     assert_allclose(transformer.basis_functions(), reference(f"{name}_basis"), rtol=0, atol=1e-8)
-    assert_allclose(transformer.penalties_["curve"], reference(f"{name}_penalty"), rtol=0, atol=1e-8)
+    assert_allclose(
+        transformer.penalties_["curve"], reference(f"{name}_penalty"), rtol=0, atol=1e-8
+    )
 
 
 def test_the_papers_prior_uses_mgcvs_penalty_scaling():
@@ -36,7 +41,12 @@ def test_the_papers_prior_uses_mgcvs_penalty_scaling():
     assert_allclose(scaled, reference("cr_scaled_penalty"), rtol=0, atol=1e-8)
 
 
-@given(seed=st.integers(0, 1000), basis=st.sampled_from(["cr", "cc", "bs"]), k=st.integers(4, 20), unit=st.sampled_from([1e-3, 1, 1e3]))
+@given(
+    seed=st.integers(0, 1000),
+    basis=st.sampled_from(["cr", "cc", "bs"]),
+    k=st.integers(4, 20),
+    unit=st.sampled_from([1e-3, 1, 1e3]),
+)
 def test_reparametrisation_keeps_the_integral_and_the_penalty(seed, basis, k, unit):
     rng = np.random.default_rng(seed)
     grid, curves = unit * rng.uniform(0.2, 1, 25).cumsum(), walks(6, 25, rng)
@@ -44,7 +54,11 @@ def test_reparametrisation_keeps_the_integral_and_the_penalty(seed, basis, k, un
     b = rng.standard_normal(k - (basis == "cc"))
     split = np.linalg.solve(transformer.reparametrizations_["curve"], b)
     beta = transformer.basis_functions() @ b
-    assert_allclose(transformer.transform(curves) @ split, integrate.trapezoid(curves * beta, grid), atol=1e-8 * unit)
+    assert_allclose(
+        transformer.transform(curves) @ split,
+        integrate.trapezoid(curves * beta, grid),
+        atol=1e-8 * unit,
+    )
     b_r = split[["_Xr" in name for name in transformer.get_feature_names_out()]]
     assert_allclose(b_r @ b_r, b @ transformer.penalties_["curve"] @ b, rtol=1e-8)
     assert_allclose(transformer.coef_function(split)["beta"], beta, atol=1e-8)
@@ -68,18 +82,34 @@ def test_b_spline_penalty_is_the_integral_of_the_squared_second_derivative():
     ],
 )
 def test_quadrature_weights(options, weights):
-    features = PenalizedSplineTransformer(grid=[1, 2, 4, 7], k=4, **options).fit_transform(np.eye(4))
+    features = PenalizedSplineTransformer(grid=[1, 2, 4, 7], k=4, **options).fit_transform(
+        np.eye(4)
+    )
     assert_allclose(features[:, -1], weights)  # the last function is the constant
 
 
 def test_several_curves_with_scalars_and_names():
     X, _ = table()
     transformer = PenalizedSplineTransformer(
-        curves={"early": slice(0, 6), "late": slice("w_7", "w_12")}, k={"early": 3, "late": 4}, basis={"late": "cc"}, grid={"late": range(6)}
+        curves={"early": slice(0, 6), "late": slice("w_7", "w_12")},
+        k={"early": 3, "late": 4},
+        basis={"late": "cc"},
+        grid={"late": range(6)},
     )
     features = transformer.set_output(transform="pandas").fit_transform(X)
-    assert list(features) == ["early_Xr1", "early_Xf1", "early_Xf2", "late_Xr1", "late_Xr2", "late_Xf1", "age", "sex_m"]
-    alone = PenalizedSplineTransformer(k=4, basis="cc", grid=range(6)).fit_transform(X.iloc[:, 6:12])
+    assert list(features) == [
+        "early_Xr1",
+        "early_Xf1",
+        "early_Xf2",
+        "late_Xr1",
+        "late_Xr2",
+        "late_Xf1",
+        "age",
+        "sex_m",
+    ]
+    alone = PenalizedSplineTransformer(k=4, basis="cc", grid=range(6)).fit_transform(
+        X.iloc[:, 6:12]
+    )
     assert_allclose(features.filter(like="late"), alone)
     assert_allclose(features[["age", "sex_m"]], np.column_stack([X["age"], X["sex"] == "m"]))
 
@@ -102,7 +132,11 @@ def test_large_arrays_are_read_in_chunks(tmp_path):
     curves = np.random.default_rng(0).standard_normal((9000, 500), dtype=np.float32)
     np.save(tmp_path / "curves.npy", curves)
     expected = PenalizedSplineTransformer().fit_transform(curves.astype(float))
-    for X in (curves, np.load(tmp_path / "curves.npy", mmap_mode="r"), dask.array.from_array(curves, (1000, 500))):
+    for X in (
+        curves,
+        np.load(tmp_path / "curves.npy", mmap_mode="r"),
+        dask.array.from_array(curves, (1000, 500)),
+    ):
         assert_allclose(PenalizedSplineTransformer().fit_transform(X), expected, atol=1e-12)
 
     computed = []
@@ -125,12 +159,19 @@ def test_m_and_i_splines_equal_splines2():
     assert_allclose(basis.cumulative(times), reference("i_splines"), rtol=0, atol=1e-10)
 
 
-@given(seed=st.integers(0, 1000), size=st.integers(4, 14), delay=st.sampled_from([0, 5]), digits=st.sampled_from([0, 6]))
+@given(
+    seed=st.integers(0, 1000),
+    size=st.integers(4, 14),
+    delay=st.sampled_from([0, 5]),
+    digits=st.sampled_from([0, 6]),
+)
 def test_hazard_bases_integrate_to_their_cumulatives(seed, size, delay, digits):
     events = (delay + np.random.default_rng(seed).exponential(2, 80)).round(digits)
     basis = place_hazard_basis(events, np.ones(80), 0, events.max() + seed % 2, size)
     assert basis.size <= size
     assert (np.diff(basis.knots) > 0).all()
     edges = np.append(basis.edges, basis.knots[-1] + 3)
-    pieces = [integrate.fixed_quad(lambda t: basis.hazard(t).T, a, b)[0] for a, b in zip(edges, edges[1:], strict=False)]
+    pieces = [
+        integrate.fixed_quad(lambda t: basis.hazard(t).T, a, b)[0] for a, b in pairwise(edges)
+    ]
     assert_allclose(np.cumsum(pieces, axis=0), basis.cumulative(edges[1:]), atol=1e-9)

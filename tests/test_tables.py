@@ -13,7 +13,15 @@ from sklearn.base import clone
 from sklearn.exceptions import DataConversionWarning
 from sklearn.pipeline import make_pipeline
 
-from sklearn_fda_bayes import FPCA, BayesianFoFR, BayesianFoSR, BayesianFunctionalCox, BayesianSoFR, JointFPCARegressor, PenalizedSplineTransformer
+from sklearn_fda_bayes import (
+    FPCA,
+    BayesianFoFR,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    JointFPCARegressor,
+    PenalizedSplineTransformer,
+)
 
 from .support import QUICK, example, fitted, outcome, short_chains, table
 
@@ -59,14 +67,24 @@ def test_other_forms_of_an_array():
     counts = (CURVES.to_numpy() * 50).round()
     frozen = counts.copy()
     frozen.flags.writeable = False
-    for form in (counts.astype(np.float32), counts.astype(np.int16), frozen, np.ma.array(counts), np.asfortranarray(counts)):
+    for form in (
+        counts.astype(np.float32),
+        counts.astype(np.int16),
+        frozen,
+        np.ma.array(counts),
+        np.asfortranarray(counts),
+    ):
         assert_allclose(features(form), features(counts))
 
 
 def test_masks_and_missing_markers_are_gaps():
     gaps = CURVES > 1
     expected = FPCA().fit_transform(CURVES.mask(gaps))
-    for form in (np.ma.array(CURVES.to_numpy(), mask=gaps.to_numpy()), CURVES.mask(gaps).convert_dtypes(), CURVES.astype(str).mask(gaps, ".")):
+    for form in (
+        np.ma.array(CURVES.to_numpy(), mask=gaps.to_numpy()),
+        CURVES.mask(gaps).convert_dtypes(),
+        CURVES.astype(str).mask(gaps, "."),
+    ):
         assert_allclose(FPCA().fit_transform(form), expected, atol=1e-7)
 
 
@@ -78,15 +96,34 @@ def test_other_forms_of_y():
         assert clone(model).fit(X, y[:, None]).summary().equals(model.summary())
 
 
-@pytest.mark.parametrize("labels", [np.array([False, True]), np.array([-1.0, 1.0]), np.array(["no", "yes"], dtype=object)])
+@pytest.mark.parametrize(
+    "labels",
+    [np.array([False, True]), np.array([-1.0, 1.0]), np.array(["no", "yes"], dtype=object)],
+)
 def test_any_two_labels(labels):
     model, _, y = fitted("classifier")
-    relabelled = clone(model).set_params(family="binomial").fit(X, pd.Series(labels[1 * (y == "yes")]).convert_dtypes())
+    relabelled = (
+        clone(model)
+        .set_params(family="binomial")
+        .fit(X, pd.Series(labels[1 * (y == "yes")]).convert_dtypes())
+    )
     assert_array_equal(relabelled.classes_, labels)
     assert_array_equal(relabelled.predict_proba(X), model.predict_proba(X))
 
 
-@pytest.mark.parametrize("selector", ["w_", list(CURVES), CURVES.columns, range(12), slice("w_1", "w_12"), slice(None, -2), np.arange(14) < 12, {"w": "w_"}])
+@pytest.mark.parametrize(
+    "selector",
+    [
+        "w_",
+        list(CURVES),
+        CURVES.columns,
+        range(12),
+        slice("w_1", "w_12"),
+        slice(None, -2),
+        np.arange(14) < 12,
+        {"w": "w_"},
+    ],
+)
 def test_selectors(selector):
     assert_array_equal(features(X, curves=selector), features(X))
 
@@ -110,13 +147,21 @@ def test_clock_grids_are_hours(grid):
 
 @pytest.mark.parametrize("quadrature", ["trapezoid", "riemann"])
 def test_a_descending_grid(quadrature):
-    assert_allclose(features(CURVES.iloc[:, ::-1], grid=HOURS[::-1] ** 2, quadrature=quadrature), features(CURVES, grid=HOURS**2, quadrature=quadrature), atol=1e-7)
+    assert_allclose(
+        features(CURVES.iloc[:, ::-1], grid=HOURS[::-1] ** 2, quadrature=quadrature),
+        features(CURVES, grid=HOURS**2, quadrature=quadrature),
+        atol=1e-7,
+    )
 
 
 def test_a_grid_that_repeats_the_periods_end_counts_it_once():
     closed = np.column_stack([CURVES, CURVES["w_1"]])
     options = {"curves": None, "basis": "cc", "domain": (0, 24)}
-    assert_allclose(features(closed, grid=range(0, 25, 2), **options), features(CURVES, grid=range(0, 24, 2), **options), atol=1e-10)
+    assert_allclose(
+        features(closed, grid=range(0, 25, 2), **options),
+        features(CURVES, grid=range(0, 24, 2), **options),
+        atol=1e-10,
+    )
 
 
 def test_unevenly_numbered_columns_without_a_grid_get_a_warning():
@@ -130,12 +175,20 @@ def test_scikit_fda_containers():
     on_grid = SimpleNamespace(data_matrix=values[:, :, None], grid_points=(HOURS,), **line)
     assert_allclose(features(on_grid), features(values, grid=HOURS))
     with pytest.raises(ValueError, match="another grid"):
-        PenalizedSplineTransformer().fit(on_grid).transform(SimpleNamespace(**vars(on_grid) | {"grid_points": (2 * HOURS,)}))
+        PenalizedSplineTransformer().fit(on_grid).transform(
+            SimpleNamespace(**vars(on_grid) | {"grid_points": (2 * HOURS,)})
+        )
     seen = values < 1
     irregular = SimpleNamespace(
-        start_indices=np.cumsum(seen.sum(axis=1)) - seen.sum(axis=1), points=np.tile(HOURS, (60, 1))[seen][:, None], values=values[seen][:, None], **line
+        start_indices=np.cumsum(seen.sum(axis=1)) - seen.sum(axis=1),
+        points=np.tile(HOURS, (60, 1))[seen][:, None],
+        values=values[seen][:, None],
+        **line,
     )
-    assert_allclose(FPCA().fit_transform(irregular), FPCA(grid=HOURS).fit_transform(np.where(seen, values, np.nan)))
+    assert_allclose(
+        FPCA().fit_transform(irregular),
+        FPCA(grid=HOURS).fit_transform(np.where(seen, values, np.nan)),
+    )
 
 
 def refused(message, data=X, y=Y, fit=None, **options):
@@ -154,10 +207,15 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("'age' has NaN or infinity in rows 3", with_cell("age", np.nan)),
         refused(r"'age' holds numbers as text, along with '\.'", with_cell("age", ".")),
         refused("'age' holds numbers as text.*astype", X.astype({"age": str})),
-        refused("'age' holds numbers with commas", X.assign(age=X["age"].astype(str).str.replace(".", ","))),
+        refused(
+            "'age' holds numbers with commas",
+            X.assign(age=X["age"].astype(str).str.replace(".", ",")),
+        ),
         refused("'sex' has missing labels in rows 3", with_cell("sex", None)),
         refused("'sex' has missing labels", with_cell("sex", ".")),
-        refused("'sex' has labels that differ only in case or spaces: 'M ', 'm'", with_cell("sex", "M ")),
+        refused(
+            "'sex' has labels that differ only in case or spaces: 'M ', 'm'", with_cell("sex", "M ")
+        ),
         refused("rows 60", X.reindex(range(61)), np.append(Y, 0)),
         refused("'Unnamed: 0' looks like a row number", pd.read_csv(io.StringIO(X.to_csv()))),
         refused("'patient_id' looks like a row number or an ID", X.assign(patient_id=range(60))),
@@ -173,7 +231,11 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("matches no column with the selector 'nir'", curves="nir"),
         refused("matches no column for 'w_13'", curves=["w_1", "w_13"]),
         refused("matches no column with the selector 'w_'.*without names", CURVES.to_numpy()),
-        refused("could mean labels or positions", CURVES.set_axis(range(1, 13), axis=1), curves=[1, 2, 3, 4]),
+        refused(
+            "could mean labels or positions",
+            CURVES.set_axis(range(1, 13), axis=1),
+            curves=[1, 2, 3, 4],
+        ),
         refused("'w_1' are selected twice", offset="w_1"),
         refused("offset='time' matches no column", offset="time"),
         refused(r"must be 2-D.*np\.hstack", np.ones((60, 12, 2))),
@@ -194,7 +256,11 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("Lower draws or chains", draws=10**8),
         refused("chains must be", chains=0),
         refused("is the same in every row", X.assign(**dict.fromkeys(CURVES, 0.3))),
-        refused("'age', 'months' are constant or collinear", X.assign(months=12 * X["age"]), prior="paper"),
+        refused(
+            "'age', 'months' are constant or collinear",
+            X.assign(months=12 * X["age"]),
+            prior="paper",
+        ),
         refused(r"index of y disagrees.*y\.loc", y=pd.Series(Y)[::-1]),
         refused("X has 60 rows, but y has 59", y=Y[1:]),
         refused("'y' has NaN or infinity in rows 0", y=np.append(np.nan, Y[1:])),
@@ -221,16 +287,41 @@ def test_bad_input_is_refused_before_sampling(data, y, options, fit, message):
         (BayesianFoSR(), X[["age"]], Y, "y must be 2-D"),
         (BayesianFoSR(), X[["age"]], CURVES.sort_index(axis=1), "sorted as text"),
         (BayesianFoSR(), X[["age"]], CURVES[::-1], "index of y disagrees"),
-        (BayesianFoSR(), X[["age"]], CURVES.replace(CURVES.iloc[2, 2], np.inf), "infinity in rows 2"),
-        (BayesianFoSR(), X[["age"]].set_axis(["intercept"], axis=1), CURVES, "cannot be named 'intercept'"),
+        (
+            BayesianFoSR(),
+            X[["age"]],
+            CURVES.replace(CURVES.iloc[2, 2], np.inf),
+            "infinity in rows 2",
+        ),
+        (
+            BayesianFoSR(),
+            X[["age"]].set_axis(["intercept"], axis=1),
+            CURVES,
+            "cannot be named 'intercept'",
+        ),
         (BayesianFoSR(), np.eye(60).repeat(5, axis=1), CURVES, "3,010 coefficients"),
         (BayesianFoSR(family="poisson"), X[["age"]], CURVES, "needs y to be a count"),
-        (BayesianFoSR(family="bernoulli", group="sex"), X[["sex"]], CURVES > 0, "needs family='gaussian'"),
+        (
+            BayesianFoSR(family="bernoulli", group="sex"),
+            X[["sex"]],
+            CURVES > 0,
+            "needs family='gaussian'",
+        ),
         (BayesianFoFR(), CURVES.mask(CURVES > 2), CURVES, "NaN or infinity"),
-        (BayesianFunctionalCox(curves="w_", strata="sex"), X, pd.DataFrame({"t": X["age"], "e": X["sex"] == "m"}), "no events in stratum 'f'"),
+        (
+            BayesianFunctionalCox(curves="w_", strata="sex"),
+            X,
+            pd.DataFrame({"t": X["age"], "e": X["sex"] == "m"}),
+            "no events in stratum 'f'",
+        ),
         (JointFPCARegressor(curves="w_", strata="sex"), X, Y, "needs family='cox'"),
         (JointFPCARegressor(curves="w_", pve=95), X, Y, "pve must be"),
-        (JointFPCARegressor(), np.where(np.eye(12)[np.arange(60) % 12], CURVES, np.nan), Y, "two observed points"),
+        (
+            JointFPCARegressor(),
+            np.where(np.eye(12)[np.arange(60) % 12], CURVES, np.nan),
+            Y,
+            "two observed points",
+        ),
     ],
 )
 def test_bad_input_to_the_other_estimators(model, data, y, message):

@@ -1,4 +1,4 @@
-"""The plain formulation of a fitted estimator's model: the same prior and basis, and no reduction."""
+"""A fitted estimator's plain formulation: the same prior and basis, and no reduction."""
 
 import copy
 from collections.abc import Callable

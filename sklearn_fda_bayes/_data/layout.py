@@ -133,7 +133,8 @@ class Layout:
             raise ValueError("input_features is not equal to feature_names_in_.")
         if len(names) != self.n_columns:
             raise ValueError(
-                f"input_features should have length equal to the number of columns, {self.n_columns}; got {len(names)}."
+                f"input_features should have length equal to the number of columns, "
+                f"{self.n_columns}; got {len(names)}."
             )
         return replace(
             self, scalars=[replace(s, name=str(names[s.position])) for s in self.scalars]

@@ -98,7 +98,7 @@ def _from_polars(frame: Any) -> pd.DataFrame:
 
 def _as_array(data: Any, what: str) -> Any:
     if isinstance(data, np.ma.MaskedArray):
-        return data.astype(float if data.dtype.kind in "fiub" else object).filled(np.nan)
+        return np.ma.filled(data.astype(float if data.dtype.kind in "fiub" else object), np.nan)
     if hasattr(data, "chunks") and hasattr(data, "compute_chunk_sizes"):  # Dask
         return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
     try:

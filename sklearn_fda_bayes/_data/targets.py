@@ -35,7 +35,7 @@ def read_vector(values: Any, table: Table, what: str = "y") -> pd.Series:
     """One value per row of X, named and indexed for messages."""
     require_y(values)
     if isinstance(values, np.ma.MaskedArray):
-        array = values.astype(object).filled(np.nan)
+        array = np.ma.filled(values.astype(object), np.nan)
     else:
         array = np.asarray(values)
     if array.ndim == 2 and array.shape[1] == 1:

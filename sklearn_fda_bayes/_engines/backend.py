@@ -16,6 +16,7 @@ from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
 from .threads import parallel_chains
 
 _CAREFUL_ACCEPTANCE = (0.95, 0.99)
+_LONGER = 5  # odd, since NUTS draws alternate in sign and an even stride would lose that
 
 
 @dataclass
@@ -35,8 +36,17 @@ class Sampler:
     engine: Callable[[str, Mapping[str, Any], Settings], Draws]
     settings: Settings
 
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
+
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.settings.seed)
+        return np.random.default_rng(self.seed)
+
+    def longer(self) -> "Sampler":
+        """Keeps as many draws from a run several times as long."""
+        warmup = 2 * self.settings.warmup
+        return replace(self, settings=replace(self.settings, warmup=warmup, thin=_LONGER))
 
     def check_size(self, n_coefficients: int, n_latent: int = 0) -> None:
         if n_coefficients > MAX_COEFFICIENTS:

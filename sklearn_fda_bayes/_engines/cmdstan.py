@@ -80,7 +80,8 @@ def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
         fit = model.sample(
             data=data_file,
             chains=settings.chains,
-            iter_sampling=settings.draws,
+            iter_sampling=settings.iterations,
+            thin=settings.thin,
             iter_warmup=settings.warmup,
             seed=settings.seed,
             adapt_delta=settings.target_acceptance,

@@ -50,7 +50,7 @@ class _ProgressReader(io.TextIOBase):
 def _progress_bar(settings: Settings) -> Iterator[None]:
     from tqdm.auto import tqdm
 
-    total = settings.chains * (settings.warmup + settings.draws)
+    total = settings.chains * (settings.warmup + settings.iterations)
     with (
         _STDOUT_LOCK,
         tqdm(total=total, desc="Sampling") as bar,
@@ -64,7 +64,8 @@ def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
     with _progress_bar(settings) if settings.verbose else contextlib.nullcontext():
         fit = model.sample(
             chains=settings.chains,
-            samples=settings.draws,
+            samples=settings.iterations,
+            thin=settings.thin,
             warmup=settings.warmup,
             seed=settings.seed,
             delta=settings.target_acceptance,

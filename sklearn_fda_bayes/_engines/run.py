@@ -26,6 +26,11 @@ class Settings:
     seed: int
     verbose: bool
     target_acceptance: float = 0.8
+    thin: int = 1
+
+    @property
+    def iterations(self) -> int:
+        return self.draws * self.thin
 
 
 # Arrays by name, each shaped (chains, draws, ...).

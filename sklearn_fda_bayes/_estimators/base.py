@@ -1,5 +1,6 @@
 """What every Bayesian estimator offers once it is fitted."""
 
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._common import Array
 from .._data.layout import CurveOptions
 from .._data.table import Table
-from .._engines.backend import StanBackendMixin, make_seed
+from .._engines.backend import Sampler, StanBackendMixin, make_seed
 from .._models.subjects import Subjects
 from .._results.inference_data import to_arviz
-from .._results.posterior import warn_of_trouble
+from .._results.posterior import falls_just_short, warn_of_trouble
 from .._results.response_fit import ResponseFit
 from .._results.scalar_fit import ScalarFit
 from .._saving import SavedEstimator
@@ -32,8 +33,12 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
     diagnostics_: dict[str, float]
     _fitted: _Fit
 
-    def _finish(self, fitted: _Fit) -> None:
+    def _sample(self, draw: Callable[[Sampler], _Fit], sampler: Sampler) -> None:
+        fitted = draw(sampler)
         diagnostics = fitted.posterior().diagnostics()
+        if falls_just_short(diagnostics, fitted.stats["lp"].size):
+            fitted = draw(sampler.longer())
+            diagnostics = fitted.posterior().diagnostics()
         self._set_fitted(
             _fitted=fitted, diagnostics_=diagnostics, **fitted.layout.sklearn_attributes()
         )

@@ -10,6 +10,7 @@ from .._common import Array
 from .._data.layout import CurveOptions, Layout
 from .._data.response import learn_response
 from .._data.table import Table
+from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families.base import Family
 from .._models.discrete_response import DiscreteResponse
@@ -50,21 +51,13 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
             )
         else:
             model = DiscreteResponse(design, curves, family, self.n_components)
-        draws, stats = model.sample(sampler, family.level)
-        self._finish(
-            ResponseFit(
-                layout,
-                smooths,
-                response_layout,
-                response,
-                family,
-                draws,
-                stats,
-                sampler.settings.seed,
-                subjects,
-                curves,
-            )
-        )
+
+        def draw(sampler: Sampler) -> ResponseFit:
+            parts = layout, smooths, response_layout, response, family
+            draws, stats = model.sample(sampler, family.level)
+            return ResponseFit(*parts, draws, stats, sampler.seed, subjects, curves)
+
+        self._sample(draw, sampler)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -41,9 +41,9 @@ class FPCA(TransformerMixin, SavedEstimator):
     ----------
     grid_, mean_ : ndarray of shape (points,)
         The grid, and μ on it.
-    components_ : ndarray of shape (n_components_, points)
+    components_ : ndarray of shape (components, points)
         The eigenfunctions: orthonormal under the quadrature, each with its largest value positive.
-    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components_,)
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (components,)
         The eigenvalues, and their shares of the variance, noise aside.
     noise_variance_ : float
         The variance of the white noise.

@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 from .._common import check_choice
 from .._data.layout import Layout, learn_layout
 from .._data.table import as_table
+from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES, make_family
 from .._families.base import Family
@@ -29,8 +30,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     """Regression on latent curves: η = α + Σ ∫ D(t) β(t) dt + Z'γ, where W(t) = D(t) + noise.
 
     D(t) = μ(t) + Σ ξⱼ φⱼ(t) with ξⱼ ~ N(0, λⱼ). FPCA gives μ and φ; the eigenvalues, the noise and
-    the regression are sampled together, so uncertainty about a curve reaches β(t). NaN marks a point
-    that was not observed. The curve parameters take one value, or a dict by curve name.
+    the regression are sampled together, so uncertainty about a curve reaches β(t). NaN marks an
+    unobserved point. The curve parameters take one value, or a dict by curve name.
 
     Parameters
     ----------
@@ -114,12 +115,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     @one_blas_thread()
     def fit(self, X: Any, y: Any) -> Self:
         """Learn the principal components, and draw from the joint posterior."""
-        sampler, prior, table, options = (
-            self._sampler(),
-            read_prior(self.prior),
-            as_table(X),
-            curve_options(self),
-        )
+        sampler, prior = self._sampler(), read_prior(self.prior)
+        table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options, offset=self.offset, strata=self.strata)
         family, smooths = self._make_family(layout), make_smooths(layout, options)
         sampler.check_size(
@@ -129,26 +126,18 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
         subjects = read_subjects(table, layout, smooths, curve_models)
         model = JointModel(subjects, outcome, layout, smooths, curve_models, family, prior)
-        draws, stats = model.sample(sampler)
-        self._finish(
-            ScalarFit(
-                layout,
-                smooths,
-                curve_models,
-                family,
-                draws,
-                stats,
-                {},
-                sampler.settings.seed,
-                subjects,
-                outcome,
-                model.scalar.weights,
-            )
-        )
+        training = subjects, outcome, model.scalar.weights
+
+        def draw(sampler: Sampler) -> ScalarFit:
+            parts = layout, smooths, curve_models, family
+            draws, stats = model.sample(sampler)
+            return ScalarFit(*parts, draws, stats, {}, sampler.seed, *training)
+
+        self._sample(draw, sampler)
         return self
 
     def curve_scores(self, X: Any, *, name: str | None = None, level: float = 0.95) -> pd.DataFrame:
-        """Each row's scores given its curve: long rows ``row, component, mean, sd, lower, upper``."""
+        """Each row's scores given its curve: ``row, component, mean, sd, lower, upper``."""
         table, subjects = self._read(X)
         return LatentCurve(self._fitted, name).scores(subjects, table.row_labels, level)
 

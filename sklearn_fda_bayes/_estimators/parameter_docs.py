@@ -40,7 +40,7 @@ _ENTRIES = {
         strata : column label or position, optional
             A column of X whose labels each get their own baseline hazard.
         baseline_df : int, default=10
-            The most M-splines in a baseline hazard. There are fewer where events are few or tied.""",
+            The most M-splines in a baseline hazard; fewer where events are few or tied.""",
     "n_components": """
         n_components : int, optional
             The number of residual components. By default, all that stand out from the noise.""",
@@ -52,7 +52,8 @@ _ENTRIES = {
         prior : "default", "paper" or dict, default="default"
             "default" does not depend on units. "paper" is the prior of Jiang, Crainiceanu and Cui
             (2025). A dict changes the default's ``curve_scale``, ``scalar_scale``,
-            ``intercept_scale``, ``dispersion_scale``, ``group_scale`` or ``baseline_concentration``.
+            ``intercept_scale``, ``dispersion_scale``, ``group_scale`` or
+            ``baseline_concentration``.
         chains, draws, warmup : int, default=4, 1000, 300
             The number of chains, and the kept and discarded iterations of each.
         n_jobs : int, optional

@@ -13,6 +13,7 @@ from .._common import Array, check_choice
 from .._data.layout import Layout
 from .._data.table import Table
 from .._data.targets import read_vector, read_weights
+from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
 from .._families.base import Family
@@ -57,28 +58,18 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         smooths = make_smooths(layout, curve_options(self))
         sampler.check_size(layout.n_features(smooths) + 1, len(layout.levels.get("group", [])))
         subjects = read_subjects(table, layout, smooths, [])
-        outcome, weights = (
-            family.read(y, table, subjects.strata),
-            read_weights(sample_weight, table),
-        )
+        outcome = family.read(y, table, subjects.strata)
+        weights = read_weights(sample_weight, table)
         model = ScalarModel(subjects, outcome, weights, layout, smooths, family, prior)
         regression = model.regression()
-        drawn = sample(regression, sampler)
-        self._finish(
-            ScalarFit(
-                layout,
-                smooths,
-                [],
-                family,
-                model.in_user_units(regression, drawn),
-                drawn.stats,
-                drawn.importance,
-                sampler.settings.seed,
-                model.subjects,
-                model.y,
-                model.weights,
-            )
-        )
+        training = model.subjects, model.y, model.weights
+
+        def draw(sampler: Sampler) -> ScalarFit:
+            drawn = sample(regression, sampler)
+            posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
+            return ScalarFit(layout, smooths, [], family, *posterior, sampler.seed, *training)
+
+        self._sample(draw, sampler)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -183,7 +174,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, times: Any = None
     ) -> Array:
-        """Each row's posterior mean cumulative hazard, in the forms of `predict_survival_function`."""
+        """Each row's posterior mean cumulative hazard, as in `predict_survival_function`."""
         return self._survival().curves(
             self._read(X)[1], times, survival=False, as_array=return_array
         )

@@ -83,7 +83,7 @@ class StudentT(Gaussian):
     name = "student_t"
     code = 6
     information_power = (-2, 0)
-    marginal_log_density = Family.marginal_log_density  # type: ignore[assignment]
+    marginal_log_density = Family.marginal_log_density
 
     def _location_and_scale(self, values: Array, weights: Array) -> tuple[float, float]:
         low, median, high = np.quantile(

@@ -53,7 +53,10 @@ def check_collinearity(features: Array, squares: Array, names: list[str], prior:
     if not involved.any():
         return
     culprits = listing(dict.fromkeys(np.array(names)[involved]), 12)
-    problem = f"Covariates {culprits} are constant or collinear, so the data cannot separate their effects."
+    problem = (
+        f"Covariates {culprits} are constant or collinear, so the data "
+        f"cannot separate their effects."
+    )
     if prior.paper:
         raise ValueError(f"{problem} Drop the redundant ones, or use prior='default'.")
     warn(f"{problem} Their intervals come from the prior; drop the redundant ones.")

@@ -108,7 +108,7 @@ class DiscreteResponse:
         curvature = np.einsum(
             "kj,nkl,lj->nj", self.loadings, self.information, self.loadings, optimize=True
         )
-        # Scaled so that the conditional mean of the scores is right, though Stan ignores how they correlate.
+        # Scaled to give the scores' conditional mean, though Stan ignores how they correlate.
         precision = curvature + np.exp(-2 * self.log_sd)
         coupling = np.einsum("nj,np,njk->njpk", precision, design.X, self.absorbed).reshape(
             n_curves * size, -1

@@ -1,4 +1,4 @@
-"""Drawing from a Regression without MCMC: Laplace approximations, corrected by importance sampling."""
+"""Draws without MCMC: Laplace approximations, corrected by importance sampling."""
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,7 @@ _OWN_DEGREES = 6
 def _scale_nodes(
     evidence: Evidence, mode: Mode, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """A quasi-Monte Carlo rule for the scales' posterior: nodes, weights, and the evidence there."""
+    """A quasi-Monte Carlo rule for the scales: nodes, weights, and the evidence there."""
     centre, root = mode.log_scale, np.diag(mode.spread)
     size = len(centre)
     if not size:

@@ -23,7 +23,7 @@ class Drawn:
 
 
 class Collapsed:
-    """A Gaussian regression, rotated so that as many coefficients as can be form a diagonal tail."""
+    """A Gaussian regression, rotated so that most coefficients form a diagonal tail."""
 
     def __init__(self, model: Regression, mode: Mode) -> None:
         self.model, self.mode = model, mode

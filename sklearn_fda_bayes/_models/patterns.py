@@ -35,7 +35,7 @@ class Pattern:
     def scatter_root(self) -> tuple[Array, Array]:
         """Few pseudo-members with the same cross-products, as intercept − slope · vec(B)."""
         flat = self.X.reshape(len(self.X), -1)
-        root = np.linalg.qr(np.hstack([flat, self.seen]), mode="r")
+        root = np.asarray(np.linalg.qr(np.hstack([flat, self.seen]), mode="r"))
         X = root[:, : flat.shape[1]].reshape(len(root), *self.X.shape[1:])
         slope = np.einsum("rup,uqk->rqpk", X, self.overlap)
         return root[:, flat.shape[1] :], slope.reshape(*slope.shape[:2], -1)

@@ -156,7 +156,7 @@ class Regression:
         log_scale = np.zeros(len(self.scales))
         log_scale[list(self.held)] = list(self.held.values())
         free = ~np.isin(np.arange(len(log_scale)), list(self.held))
-        smoothing = self.coefficients.penalty[: self.n_linear].any(axis=0)
+        smoothing = self.coefficients.penalty[: self.n_linear].sum(axis=0) > 0
         quadratic = self._coefficient_mode(self.start, log_scale)
         for round_ in range(10):
             evidence = self.evidence(quadratic, log_scale)

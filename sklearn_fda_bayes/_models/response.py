@@ -1,4 +1,4 @@
-"""Curves as the response: the coefficients' priors, and what the Gaussian and discrete models share."""
+"""Curves as the response: the priors, and what the Gaussian and discrete models share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -139,7 +139,7 @@ class ResponseDesign:
             self._add_block(Block(width, {scale: 1.0}), cells[:width], multipliers[:width])
 
     def _add_surface(self, name: str, row: int, smooth: Smooth, squares: Array) -> None:
-        """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² where both are zero."""
+        """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² on planes."""
         rows = np.eye(self.X.shape[1])[:, row : row + smooth.size]
         self._surfaces[name] = rows * block_scaling(smooth, squares, name)
         (s_unit, s_rough), (t_unit, t_rough) = _roughness(smooth), _roughness(self.response)
@@ -197,7 +197,7 @@ class ResponseDesign:
         return CoefficientPrior(self.blocks, len(self.scales)).precision(np.zeros(len(self.scales)))
 
     def add_components(self, components: Components, width: float) -> tuple[Array, Array]:
-        """Give each component a scale. Returns loadings with a mean square of one, and log s.d.s."""
+        """Give each component a scale. Returns loadings of mean square one, and log s.d.s."""
         length = self.response.grid.weights.sum()
         for _ in components.eigenvalues:
             self.scales.add(width, unit=self.unit * np.sqrt(length))

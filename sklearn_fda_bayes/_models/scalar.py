@@ -1,4 +1,4 @@
-"""The model behind SoFR, Cox and the joint estimator: from subjects to draws in the user's units."""
+"""A scalar or survival model: from subjects to draws in the user's units."""
 
 from dataclasses import dataclass, field
 

@@ -13,6 +13,8 @@ from .bands import bands, long_frame, pointwise
 from .diagnostics import ess_and_r_hat
 
 _SURFACE_POINTS = 60
+_LARGEST_R_HAT = 1.01
+_LEAST_ESS = 400
 
 
 def thinned(points: Array, most: int) -> Array:
@@ -108,7 +110,8 @@ class Posterior:
             return np.full(draws.shape[1], self.importance["ess"]), np.full(draws.shape[1], np.nan)
         n_chains = len(self.stats["lp"])
         parts = [
-            ess_and_r_hat(draws[:, part], n_chains) for part in chunks(*draws.shape[::-1], 100_000)
+            ess_and_r_hat(draws[:, part], n_chains)
+            for part in chunks(draws.shape[1], len(draws), 100_000)
         ]
         ess, r_hat = np.hstack(parts)
         return ess, r_hat
@@ -130,15 +133,23 @@ class Posterior:
         return found | ({"pareto_k": self.importance["pareto_k"]} if self.importance else {})
 
 
+def falls_just_short(diagnostics: dict[str, float], n_draws: int) -> bool:
+    """Whether a longer run is likely to be clean. A run that the user kept short is left so."""
+    if n_draws < 5 * _LEAST_ESS or diagnostics["divergences"] or "pareto_k" in diagnostics:
+        return False
+    r_hat, ess = diagnostics["max_r_hat"], diagnostics["min_ess"]
+    return (r_hat > _LARGEST_R_HAT or ess < _LEAST_ESS) and r_hat < 1.1
+
+
 def warn_of_trouble(diagnostics: dict[str, float]) -> None:
     problems, remedies = [], []
     if "pareto_k" in diagnostics:
         remedies.append("use algorithm='nuts'")
         if diagnostics["pareto_k"] > 0.7:
             problems.append(f"Pareto k-hat is {diagnostics['pareto_k']:.2f}, above 0.7")
-    if diagnostics["max_r_hat"] > 1.01:
+    if diagnostics["max_r_hat"] > _LARGEST_R_HAT:
         problems.append(f"R-hat reaches {diagnostics['max_r_hat']:.3f}, above 1.01")
-    if not diagnostics["min_ess"] >= 400:
+    if not diagnostics["min_ess"] >= _LEAST_ESS:
         problems.append(
             f"the effective sample size falls to {diagnostics['min_ess']:.0f}, below 400"
         )
@@ -152,6 +163,7 @@ def warn_of_trouble(diagnostics: dict[str, float]) -> None:
         )
     if problems:
         warn(
-            f"The posterior may be unreliable: {'; '.join(problems)}. To mend it, {', or '.join(remedies)}.",
+            f"The posterior may be unreliable: {'; '.join(problems)}. "
+            f"To mend it, {', or '.join(remedies)}.",
             ConvergenceWarning,
         )

@@ -1,5 +1,7 @@
 """The log density of whole response curves, with their scores integrated out."""
 
+import functools
+
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
@@ -10,6 +12,7 @@ from .._fpca.moments import outer_rows
 from .._fpca.scores import Projections
 
 _IMPORTANCE_NODES = 16  # and as many mirror images
+_DEGREES = 4
 
 
 def gaussian_log_density(
@@ -34,6 +37,15 @@ def gaussian_log_density(
     ) / 2
 
 
+@functools.cache
+def _importance_rule(size: int) -> tuple[Array, Array]:
+    """Heavy-tailed nodes in mirrored pairs, weighted to integrate exp(−|x|²/2) to exactly one."""
+    half = special.stdtrit(_DEGREES, qmc.Sobol(size, rng=0).random(_IMPORTANCE_NODES))
+    nodes = np.vstack([half, -half])
+    log_weights = (_DEGREES + 1) / 2 * np.log1p(nodes**2 / _DEGREES).sum(axis=1)
+    return nodes, log_weights - special.logsumexp(log_weights - (nodes**2).sum(axis=1) / 2)
+
+
 def discrete_log_density(
     family: Family, y: Array, eta: Array, functions: Array, eigenvalues: Array
 ) -> Array:
@@ -43,33 +55,27 @@ def discrete_log_density(
     size = functions.shape[1]
     products = outer_rows(functions)
 
-    def newton(base: Array, variances: Array, scores: Array, steps: int) -> tuple[Array, Array]:
-        for _ in range(steps):
+    def find_mode(base: Array, variances: Array, scores: Array) -> tuple[Array, Array]:
+        prior = np.eye(size) / variances[:, None]
+        for _ in range(50):
             slope, bend = family.derivatives(y, base + scores @ functions.T, {})
-            precision = (bend @ products).reshape(-1, size, size) + np.eye(size) / variances[
-                :, None
-            ]
-            step = np.linalg.solve(precision, (slope @ functions - scores / variances)[..., None])[
-                ..., 0
-            ]
-            scores = scores + step / np.abs(step @ functions.T).max(
-                axis=1, keepdims=True, initial=1
-            )
+            precision = (bend @ products).reshape(-1, size, size) + prior
+            gradient = slope @ functions - scores / variances
+            step = np.linalg.solve(precision, gradient[..., None])[..., 0]
+            largest_move = np.abs(step @ functions.T).max(axis=1, keepdims=True, initial=1)
+            scores = scores + step / largest_move
+            if (step * gradient).sum(axis=1).max() < 0.01:
+                break
         return scores, precision
 
-    typical = newton(
-        eta.mean(axis=0, keepdims=True),
-        eigenvalues.mean(axis=0, keepdims=True),
-        np.zeros((1, size)),
-        25,
-    )[0]
-    mode, precision = newton(eta, eigenvalues, typical, 2)
+    typical = find_mode(eta.mean(axis=0)[None], eigenvalues.mean(axis=0)[None], np.zeros((1, size)))
+    mode, precision = find_mode(eta, eigenvalues, typical[0])
     root = np.linalg.cholesky(np.linalg.inv(precision))
-    nodes = special.ndtri(qmc.Sobol(size, rng=0).random(_IMPORTANCE_NODES))
+    nodes, log_weights = _importance_rule(size)
     terms = []
-    for node in (*nodes, *-nodes):
+    for node in nodes:
         scores = mode + root @ node
         fit = family.log_density(y, eta + scores @ functions.T, {}).sum(axis=1)
-        terms.append(fit + (node @ node - (scores**2 / eigenvalues).sum(axis=1)) / 2)
+        terms.append(fit - (scores**2 / eigenvalues).sum(axis=1) / 2)
     log_volume = np.log(np.diagonal(root, axis1=1, axis2=2) / np.sqrt(eigenvalues)).sum(axis=1)
-    return special.logsumexp(terms, axis=0) - np.log(len(terms)) + log_volume
+    return special.logsumexp(np.transpose(terms) + log_weights, axis=1) + log_volume

@@ -29,7 +29,7 @@ def _read_times(times: Any) -> Array:
 
 
 class SurvivalCurve:
-    """One subject's posterior mean curve. Like scikit-survival's, it is callable and has x and y."""
+    """One subject's posterior mean curve: callable, with x and y, as in scikit-survival."""
 
     def __init__(self, model: "SurvivalModel", risk: Array, stratum: int, survival: bool) -> None:
         self._model, self._risk, self._stratum, self._survival = model, risk, stratum, survival

@@ -27,7 +27,10 @@ def _read_columns(path: str | os.PathLike[str]) -> dict[str, Any]:
 
     # rdata's own data frames cannot hold a matrix as a column, so keep the list of columns.
     classes = ("data.frame", "tbl_df", "tbl", "AsIs", "matrix", "array")
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, **dict.fromkeys(classes, unchanged)}
+    constructors: dict[Any, Any] = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        **dict.fromkeys(classes, unchanged),
+    }
     columns = rdata.read_rds(path, constructor_dict=constructors)
     return (
         {str(name): values for name, values in columns.items()} if isinstance(columns, dict) else {}

@@ -23,7 +23,7 @@ def unfitted(name):
 
 
 def behaviour(model, X, y):
-    """What a model gives, from all its parts. Random draws are left out, as NumPy may change them."""
+    """What a model gives, from all its parts; but no draws, as NumPy may change its streams."""
     if hasattr(model, "transform"):
         return {"transform": model.transform(X)}
     with warnings.catch_warnings():

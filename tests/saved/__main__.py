@@ -16,5 +16,10 @@ for name in NAMES:
     model.fit(X, y)
     rows = {column: np.array(X[column][:3].tolist()) for column in X}
     outcomes = None if y is None else y[:3]
-    stored = {"model": model, "X": rows, "y": outcomes, "expected": behaviour(model, X[:3], outcomes)}
+    stored = {
+        "model": model,
+        "X": rows,
+        "y": outcomes,
+        "expected": behaviour(model, X[:3], outcomes),
+    }
     (folder / f"{name}.pickle").write_bytes(pickle.dumps(stored, protocol=4))
