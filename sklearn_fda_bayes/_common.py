@@ -4,7 +4,6 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ MAX_COEFFICIENTS = 2_000
 MAX_STORED_VALUES = 200_000_000
 CHUNK_VALUES = 2_000_000
 
-_PACKAGE = Path(__file__).parent
+_OWN_FRAMES = ("sklearn_fda_bayes.", "contextlib")
 
 
 def chunks(n_rows: int, values_per_row: int, budget: int = CHUNK_VALUES) -> Iterator[slice]:
@@ -58,6 +57,6 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first line outside this package, which is the one the user can change."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

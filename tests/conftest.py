@@ -4,7 +4,9 @@ import pytest
 from hypothesis import settings
 
 from benchmarks import data
+from sklearn_fda_bayes._engines import embedded
 
+embedded.load()  # on the main thread, where some tests evaluate Stan programs directly
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -4,18 +4,22 @@ import numpy as np
 from scipy import special, stats
 
 
+def distribution(family, eta, p):
+    return {
+        "gaussian": lambda: stats.norm(eta, p["sigma"]),
+        "student_t": lambda: stats.t(p["nu"], eta, p["sigma"]),
+        "bernoulli": lambda: stats.bernoulli(special.expit(eta)),
+        "poisson": lambda: stats.poisson(np.exp(eta)),
+        "gamma": lambda: stats.gamma(p["shape"], scale=np.exp(eta) / p["shape"]),
+        "negative_binomial": lambda: stats.nbinom(p["phi"], p["phi"] / (p["phi"] + np.exp(eta))),
+    }[family]()
+
+
 def log_density(family, y, eta, p):
-    if family == "gaussian":
-        return stats.norm.logpdf(y, eta, p["sigma"])
-    if family == "student_t":
-        return stats.t.logpdf(y, p["nu"], eta, p["sigma"])
-    if family == "bernoulli":
+    if family == "bernoulli":  # scipy's loses precision in the tails
         return special.log_expit(np.where(y, eta, -eta))
-    if family == "poisson":
-        return stats.poisson.logpmf(y, np.exp(eta))
-    if family == "gamma":
-        return stats.gamma.logpdf(y, p["shape"], scale=np.exp(eta) / p["shape"])
-    return stats.nbinom.logpmf(y, p["phi"], p["phi"] / (p["phi"] + np.exp(eta)))
+    frozen = distribution(family, eta, p)
+    return frozen.logpmf(y) if family in ("poisson", "negative_binomial") else frozen.logpdf(y)
 
 
 def cox_log_density(y, eta, basis, weights):

@@ -1,7 +1,6 @@
 import importlib.util
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -66,14 +65,14 @@ def prophet_cmdstan(monkeypatch, tmp_path):
 
     def compile_stan_file(path):
         compiled.append(path)
-        return shutil.copy(PROPHET / "prophet_model.bin", path.with_suffix(""))
+        path.with_suffix("").symlink_to(PROPHET / "prophet_model.bin")
+        return path.with_suffix("")
 
     (tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
     monkeypatch.setattr(cmdstanpy, "compile_stan_file", compile_stan_file)
     monkeypatch.setenv("CMDSTAN", str(PROPHET_CMDSTAN))
     monkeypatch.setenv("FDA_BAYES_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("LD_LIBRARY_PATH", str(PROPHET_CMDSTAN / "stan/lib/stan_math/lib/tbb"))
     return compiled
 
 

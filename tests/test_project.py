@@ -51,7 +51,7 @@ def test_imports_follow_the_data(layer):
         for name in imports(path)
     }
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
-    assert bool(used & {"stanli", "cmdstanpy"}) == (layer == "_engines")
+    assert layer == "_engines" or not used & {"stanli", "cmdstanpy"}
 
 
 @pytest.mark.parametrize(

@@ -82,15 +82,20 @@ def test_families_recover_the_truth_and_predict_by_their_definitions(family):
     )
     new = model.sample_predictive(X)
     assert (np.abs(new.mean(axis=0) - mean) < 5 * new.std(axis=0) / np.sqrt(len(new))).all()
-    ranks = (new < y).mean(axis=0) + np.random.default_rng(0).random(len(y)) * (new == y).mean(
-        axis=0
+    truth = plain.distribution(
+        family, linear[:50], {name: v[:50] for name, v in parameters.items()}
     )
-    assert stats.kstest(ranks, "uniform").pvalue > 0.001
-    lower, upper = model.predict_interval(X, level=0.8).T
+    below, up_to = truth.cdf(new[:50] - 1e-9), truth.cdf(new[:50])
     assert (
-        0.73
-        < np.mean((lower <= y) & (y <= upper))
-        < (0.87 if family in ("gaussian", "student_t", "gamma") else 1.01)
+        stats.kstest(np.random.default_rng(0).uniform(below, up_to).ravel(), "uniform").pvalue
+        > 0.001
+    )
+    lower, upper = model.predict_interval(X, level=0.8).T
+    other = model.sample_predictive(X, random_state=1)
+    assert (
+        np.mean((lower < other) & (other < upper)) - 0.005
+        < 0.8
+        < np.mean((lower <= other) & (other <= upper)) + 0.005
     )
 
 
@@ -260,7 +265,7 @@ def test_known_groups_use_their_effect_and_new_ones_are_integrated_over():
         model.predict(X), np.exp(linear + variables["group_effect"][:, :4]).mean(axis=0)
     )
     new, sd = X.assign(site=["new", "new", "other", "another"]), variables["group_sd"][:, None]
-    assert_allclose(model.predict(new), np.exp(linear + sd**2 / 2).mean(axis=0))
+    assert_allclose(model.predict(new), np.exp(linear + np.median(sd**2) / 2).mean(axis=0))
     nodes = np.linspace(-8, 8, 801)[:, None, None]
     terms = (
         plain.log_density("poisson", y, linear + nodes * sd, {})

@@ -25,6 +25,7 @@ def _installation() -> str:
         import cmdstanpy
         import filelock  # noqa: F401
         import platformdirs  # noqa: F401
+        import psutil  # noqa: F401
 
         return f"{cmdstanpy.cmdstan_path()} {cmdstanpy.cmdstan_version()}"
     except (ImportError, ValueError) as error:
@@ -69,11 +70,31 @@ def _quiet(verbose: bool) -> Iterator[None]:
         logger.removeFilter(keep)
 
 
+@contextlib.contextmanager
+def _private_folder() -> Iterator[str]:
+    """A folder for one run. On an interrupt cmdstanpy leaves its chains running, so end them."""
+    import psutil
+
+    with tempfile.TemporaryDirectory(prefix="fda_bayes_") as folder:
+        try:
+            yield folder
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)  # first, so that no queued chain can start
+            ended = []
+            for child in psutil.Process().children():
+                with contextlib.suppress(psutil.Error):
+                    if any(folder in argument for argument in child.cmdline()):
+                        child.kill()
+                        ended.append(child)
+            psutil.wait_procs(ended, timeout=5)
+            raise
+
+
 def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
     installation = _installation()
     import cmdstanpy
 
-    with _quiet(settings.verbose), tempfile.TemporaryDirectory(prefix="fda_bayes_") as folder:
+    with _quiet(settings.verbose), _private_folder() as folder:
         model = cmdstanpy.CmdStanModel(exe_file=_executable(source, installation))
         data_file = os.path.join(folder, "data.json")
         cmdstanpy.write_stan_json(data_file, data)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import io
 import re
 import sys
@@ -9,25 +10,35 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import joblib
+
 from .run import SAMPLER_STATS, Draws, Settings
 
-_COMPILER_LOCK = threading.Lock()
+_COMPILER_LOCK = threading.RLock()
 _STDOUT_LOCK = threading.Lock()
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")
+
+# stanli 0.24 runs serial chains on the caller's thread, and crashes unless that thread loaded it:
+# no other has an autodiff stack. So other threads have it start two workers, and take turns.
+_THREAD = threading.local()
+_PAIRS_OF_CORES = threading.Semaphore(max(1, joblib.cpu_count() // 2))
+
+
+def load() -> Any:
+    with _COMPILER_LOCK:
+        if "stanli" not in sys.modules:
+            _THREAD.loaded_stanli = True
+        return importlib.import_module("stanli")
 
 
 @functools.lru_cache(maxsize=32)
 def _compile(source: str) -> str:
-    import stanli
-
     with _COMPILER_LOCK:
-        return stanli.stan_to_mir(source)
+        return load().stan_to_mir(source)
 
 
 def build(source: str, data: Mapping[str, Any]) -> Any:
-    import stanli
-
-    return stanli.Model(mir=_compile(source), data=dict(data))
+    return load().Model(mir=_compile(source), data=dict(data))
 
 
 class _ProgressReader(io.TextIOBase):
@@ -47,10 +58,9 @@ class _ProgressReader(io.TextIOBase):
 
 
 @contextlib.contextmanager
-def _progress_bar(settings: Settings) -> Iterator[None]:
+def _progress_bar(total: int) -> Iterator[None]:
     from tqdm.auto import tqdm
 
-    total = settings.chains * (settings.warmup + settings.iterations)
     with (
         _STDOUT_LOCK,
         tqdm(total=total, desc="Sampling") as bar,
@@ -60,17 +70,23 @@ def _progress_bar(settings: Settings) -> Iterator[None]:
 
 
 def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
-    model = build(source, data)
-    with _progress_bar(settings) if settings.verbose else contextlib.nullcontext():
+    model, chains, workers = build(source, data), settings.chains, settings.parallel_chains
+    with contextlib.ExitStack() as stack:
+        if workers == 1 and not hasattr(_THREAD, "loaded_stanli"):
+            chains, workers = max(chains, 2), 2
+            stack.enter_context(_PAIRS_OF_CORES)
+        if settings.verbose:
+            stack.enter_context(_progress_bar(chains * (settings.warmup + settings.iterations)))
         fit = model.sample(
-            chains=settings.chains,
+            chains=chains,
             samples=settings.iterations,
             thin=settings.thin,
             warmup=settings.warmup,
             seed=settings.seed,
             delta=settings.target_acceptance,
-            parallel_chains=settings.parallel_chains,
+            parallel_chains=workers,
             refresh=20 if settings.verbose else 0,
         )
-    stats = {name: fit[name].reshape(settings.chains, -1) for name in SAMPLER_STATS}
-    return stats | {name: fit.draws(name) for name in fit.variables}
+    draws = {name: fit[name].reshape(chains, -1) for name in SAMPLER_STATS}
+    draws |= {name: fit.draws(name) for name in fit.variables}
+    return {name: values[: settings.chains] for name, values in draws.items()}

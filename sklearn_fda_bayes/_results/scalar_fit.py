@@ -174,6 +174,13 @@ class ScalarFit:
         means = []
         for rows in self.pieces(subjects):
             eta, variance = self.linear_predictor(subjects[rows])
+            if (
+                variance is not None
+                and subjects.groups is not None
+                and self.family.support == (0, np.inf)
+            ):
+                # exp(sd² / 2) has no posterior mean, and with few groups its draws show it.
+                variance = np.median(variance, axis=0)
             means.append((eta if link_scale else self.family.mean(eta, variance)).mean(axis=0))
         return np.concatenate(means)
 
