@@ -14,7 +14,7 @@ from sklearn_fda_bayes import (
 
 from . import cases, data
 from .batches import SHORT_CHAINS, markdown, run_tasks, seed_batches, study_parser
-from .mgcv import run_mgcv
+from .mgcv import residual_model, run_mgcv
 
 
 def _fit(estimator, X, y, seed, **changes):
@@ -91,6 +91,21 @@ def fofr(seed, rng):
     return found | {"mgcv RISE": np.sum((rival - s.beta.ravel()) ** 2) / np.sum(s.beta**2)}
 
 
+def fosr_along_a_component(seed, rng):
+    s = datasets.make_fosr(100, signal=2, shape="sinusoidal", random_state=rng)
+    arrays = {
+        "grid": s.grid,
+        "x": s.data - s.data.mean(),
+        "Y": s.target,
+        **residual_model(s.data, s.target),
+    }
+    rival = run_mgcv("fosr_whitened", [arrays])[0]
+    covered = np.abs(rival["estimate"] - s.beta) < 1.96 * rival["se"]
+    return _against(_fit(BayesianFoSR(), s.data, s.target, seed), s.beta) | {
+        "mgcv coverage %": 100 * covered.mean()
+    }
+
+
 def _grouped(model):
     def check(seed, rng):
         X, y, s = cases.grouped_data(model, 100, rng)
@@ -121,6 +136,7 @@ CHECKS = {
     },
     "noisy_curves": (noisy_curves, 50),
     "fofr": (fofr, 50),
+    "fosr_along_a_component": (fosr_along_a_component, 50),
     **{f"grouped_{model}": (_grouped(model), 100) for model in ("gaussian", "cox", "fosr")},
     **{f"fosr_{family}": (_discrete(family), 50) for family in ("bernoulli", "poisson")},
 }

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -221,11 +222,20 @@ def test_arviz_compare_prefers_the_model_with_the_curve():
 
 
 @pytest.mark.arviz
-def test_a_log_likelihood_too_large_is_left_out(monkeypatch):
+def test_a_log_likelihood_too_large_is_left_out_and_loo_goes_in_chunks(monkeypatch):
     monkeypatch.setattr("sklearn_fda_bayes._results.inference_data.MAX_LOG_LIKELIHOOD_VALUES", 100)
     estimator, X, y = example("sofr")
     with pytest.warns(UserWarning, match="leaves out the log_likelihood"):
         assert not hasattr(estimator.fit(X, y).posterior_, "log_likelihood")
+
+    manual = (Path(__file__).parents[1] / "docs" / "engines.md").read_text(encoding="utf-8")
+    recipe = manual.split("### LOO in chunks")[1].split("```")[1].removeprefix("python")
+    names = {"model": estimator, "X": X, "y": y}
+    exec(recipe.replace("5000", "25"), names)
+    monkeypatch.undo()
+    elpd = "elpd_loo" if az.__version__.startswith("0.") else "elpd"
+    whole = getattr(az.loo(clone(estimator).fit(X, y).posterior_), elpd)
+    assert sum(getattr(part, elpd) for part in names["results"]) == pytest.approx(whole)
 
 
 def test_a_refit_replaces_everything():

@@ -56,7 +56,7 @@ def to_arviz(
         warn(
             f"posterior_ leaves out the log_likelihood group, which would pass "
             f"{MAX_LOG_LIKELIHOOD_VALUES:,} values. Call log_likelihood(X, y) on a few thousand "
-            "rows at a time; the manual's page on scale shows how to get LOO that way."
+            "rows at a time; the manual's page on large data shows how to get LOO that way."
         )
     dims = {name: list(variable.axes) for name, variable in variables.items() if variable.axes}
     coords = {
