@@ -14,7 +14,7 @@ from ._results.posterior import thinned
 __all__ = [
     "plot_baseline_hazard",
     "plot_coef_function",
-    "plot_coef_functions",
+    "plot_coef_panels",
     "plot_components",
     "plot_denoised_curve",
     "plot_predictive_check",
@@ -31,6 +31,15 @@ def _subplots(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4,
     except ImportError as error:
         raise ImportError("Plots need matplotlib: install this package's 'plot' extra.") from error
     return pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+
+
+def _require(model: Any, method: str) -> None:
+    if not hasattr(model, method):
+        raise TypeError(
+            f"This plot needs a model with {method}, which this {type(model).__name__} lacks. "
+            "From a Pipeline pass pipeline[-1], and from a search its best_estimator_."
+        )
+    check_is_fitted(model)
 
 
 def _axes(ax: Any) -> Any:
@@ -115,7 +124,7 @@ def plot_coef_function(
 
     A surface β(s, t) is drawn in colour, with a line round where the simultaneous band leaves zero.
     """
-    check_is_fitted(model)
+    _require(model, "summary")
     smooths = model._fitted.posterior().function(name).smooths
     ax = _axes(ax)
     if len(smooths) == 2:
@@ -128,9 +137,9 @@ def plot_coef_function(
     return _label(ax, "t", "β(t)", name or "")
 
 
-def plot_coef_functions(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
+def plot_coef_panels(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """A panel for each coefficient function. `ax` is an array with enough axes."""
-    check_is_fitted(model)
+    _require(model, "summary")
     names = list(model._fitted.posterior().functions)
     if ax is None:
         columns = max(1, min(len(names), 3))
@@ -150,9 +159,10 @@ def plot_coef_functions(model: Any, *, level: float = 0.95, ax: Any = None) -> A
 
 def plot_scalar_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """Each scalar covariate's effect on the linear predictor, with its credible interval."""
+    _require(model, "summary")
     summary, names = model.summary(level), model._fitted.layout.scalar_names
     if "gamma" not in model._fitted.posterior().variables:
-        raise ValueError("This model has no scalar effects. For curves, use plot_coef_functions.")
+        raise ValueError("This model has no scalar effects. For curves, use plot_coef_panels.")
     effects, positions, ax = summary.loc[names], -np.arange(len(names)), _axes(ax)
     ax.axvline(0, color="C3", linewidth=0.8)
     ax.hlines(positions, effects["lower"], effects["upper"], color="black")
@@ -166,6 +176,7 @@ def plot_survival(
     model: Any, X: Any, *, times: Any = None, level: float = 0.95, ax: Any = None
 ) -> Any:
     """The survival curve of each row of X, with its pointwise band."""
+    _require(model, "survival_bands")
     times = (
         np.linspace(0, model.unique_times_[-1], 200) if times is None else np.sort(np.ravel(times))
     )
@@ -177,6 +188,7 @@ def plot_survival(
 
 def plot_baseline_hazard(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """The hazard of the average training subject, for each stratum, with its pointwise band."""
+    _require(model, "baseline_hazard")
     table, ax = model.baseline_hazard(level=level), _axes(ax)
     if "stratum" in table:
         _curves_with_bands(ax, table, table["stratum"].unique(), "stratum")
@@ -188,7 +200,7 @@ def plot_baseline_hazard(model: Any, *, level: float = 0.95, ax: Any = None) -> 
 
 def plot_components(fpca: Any, *, n_components: int = 4, ax: Any = None) -> Any:
     """The leading eigenfunctions of an `FPCA`, with their shares of the variance."""
-    check_is_fitted(fpca)
+    _require(fpca, "inverse_transform")
     ax = _axes(ax)
     lines = ax.plot(
         fpca.grid_, fpca.components_[: check_integer(n_components, "n_components", 1)].T
@@ -203,6 +215,7 @@ def plot_denoised_curve(
     model: Any, X: Any, *, name: str | None = None, level: float = 0.95, ax: Any = None
 ) -> Any:
     """The latent curve of X's one row under a `JointFPCARegressor`, over its observed points."""
+    _require(model, "denoised_curves")
     table, layout = model._read(X)[0], model._fitted.layout
     if table.n_rows != 1:
         raise ValueError(
@@ -243,6 +256,7 @@ def plot_predictive_check(
     It is the quantile function for a number or a class, the Kaplan-Meier curve for survival, and
     the pointwise 10%, 50% and 90% quantiles for curves.
     """
+    _require(model, "sample_predictive")
     table, subjects = model._read(X)
     fitted = model._fitted
     observed = fitted.read_outcome(y, table, subjects)

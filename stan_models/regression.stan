@@ -48,11 +48,12 @@ data {
   vector[G] group_curvature, group_pull;
 }
 parameters {
-  vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;
+  vector[S] scale_z;  // stanli 0.24 misreads an empty offset and multiplier
   vector[D] z;
   vector[G] group_z;
 }
 transformed parameters {
+  vector[S] log_scale = scale_centre + scale_spread .* scale_z;
   vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
   real weight = n_dispersion > 0 ? exp(dot_product(information_power, log_scale - scale_centre)) : 1;
   vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, is_dense);

@@ -309,3 +309,38 @@ def test_survival_curves_through_a_pipeline():
     assert pipeline.score(X, y) == model.score(X, y) > 0.6
     curves = pipeline[-1].predict_survival_function(pipeline[:-1].transform(X), times=[1])
     assert stats.spearmanr(curves[::2, 0], pipeline.predict(X)[::2]).statistic < -0.95
+
+
+@short_chains
+def test_tied_first_events_and_rounding_leave_the_knots_sound():
+    Z, time, rng = simulate("late", 200)
+    age, whole = rng.uniform(40, 80, 200), np.ceil(time)
+    exact, rounded = (
+        BayesianFunctionalCox(curves={}, **QUICK).fit(Z, survival_outcome(times / 10, np.ones(200)))
+        for times in (whole, (age + whole) - age)
+    )
+    assert exact.predict_survival_function([[0, 0]], times=[0.49]).item() > 0.98
+    assert_allclose(rounded._fitted.family.bases[0].knots, exact._fitted.family.bases[0].knots)
+
+
+@short_chains
+def test_no_covariates_give_kaplan_meier_and_an_offset_keeps_the_average_subject():
+    time = simulate("weibull", 300)[1]
+    y, offset = survival_outcome(time, np.ones(300)), np.full((300, 1), 5.0)
+    model = BayesianFunctionalCox(curves={}, offset=0, **QUICK).fit(offset, y)
+    assert_allclose(model.predict(offset), 0, atol=1e-12)
+    cumulative = model.baseline_hazard(times=[np.median(time)], cumulative=True)["mean"].item()
+    assert cumulative == pytest.approx(np.log(2), rel=0.1)
+
+
+@short_chains
+def test_warnings_for_a_stratums_own_covariate_and_for_early_entry():
+    Z, time, _ = simulate("weibull", 100)
+    X, y = (
+        np.column_stack([Z[:, 0], Z[:, 1] > 0, Z[:, 1] > 0]),
+        survival_outcome(time + 5, np.ones(100), np.full(100, 5)),
+    )
+    with pytest.warns(UserWarning, match="'x1' are constant or collinear"):
+        model = BayesianFunctionalCox(curves={}, strata=2, **QUICK).fit(X, y)
+    with pytest.warns(UserWarning, match="enter before any training subject"):
+        model.log_likelihood(X[:1], survival_outcome([6], [True], [4]))

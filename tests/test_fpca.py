@@ -46,6 +46,17 @@ def test_known_components_are_recovered(design, n, noise_tolerance):
     )
 
 
+@pytest.mark.parametrize("share_missing", [0, 0.5])
+@pytest.mark.parametrize("seed", range(6))
+def test_weak_components_of_few_curves_are_not_taken_for_noise(seed, share_missing):
+    rng, order = np.random.default_rng(seed), np.arange(1, 7)[:, None]
+    functions = np.sqrt(2) * np.cos(np.pi * order * np.linspace(0, 1, 24)) / order
+    curves = with_gaps(
+        rng.normal(rng.standard_normal((80, 6)) @ functions, 0.2), share_missing, rng
+    )
+    assert FPCA().fit(curves).noise_variance_ == pytest.approx(0.04, abs=0.035)
+
+
 def test_pve_chooses_the_number_of_components():
     curves = simulate(500)[0]
     assert [FPCA(grid=GRID, pve=pve).fit(curves).n_components_ for pve in (0.5, 0.8, 0.99)] == [

@@ -312,6 +312,18 @@ def test_regression(monkeypatch, family, prior, shape):
     )
 
 
+@pytest.mark.parametrize("family", ["bernoulli", "cox"])
+def test_a_model_with_no_scales_and_flat_priors(monkeypatch, family):
+    X, eta, groups, offset, weights = design(64, {}, 1)
+    estimator = BayesianFunctionalCox() if family == "cox" else BayesianSoFR(family=family)
+    estimator.set_params(curves={}, prior="paper")
+    check_regression(
+        *fit_scalar(monkeypatch, estimator, X, outcome(family, eta), groups, offset, weights),
+        groups,
+        offset,
+    )
+
+
 @pytest.mark.parametrize(
     "kinds",
     [

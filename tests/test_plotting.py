@@ -31,13 +31,13 @@ def test_coef_function_draws_the_mean_and_both_bands(ax):
 
 def test_panels_and_a_surface(ax):
     model = fitted("fofr")[0]
-    panels = [panel for panel in plotting.plot_coef_functions(model).ravel() if panel.get_visible()]
+    panels = [panel for panel in plotting.plot_coef_panels(model).ravel() if panel.get_visible()]
     assert [panel.get_title() for panel in panels] == ["intercept", "w", "age", "sex_m"]
     assert_allclose(
         panels[1].collections[0].get_array().T.ravel(), model.coef_function("w")["mean"]
     )
     with pytest.raises(ValueError, match="must hold 4 axes"):
-        plotting.plot_coef_functions(model, ax=ax)
+        plotting.plot_coef_panels(model, ax=ax)
 
 
 def test_survival_plots(ax):

@@ -7,6 +7,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_fda_bayes import BayesianSoFR, datasets
+from sklearn_fda_bayes._families.discrete import Bernoulli
 
 from . import plain_model as plain
 from .support import (
@@ -284,3 +285,22 @@ def test_rows_of_one_new_group_share_its_effect():
     correlation = pd.DataFrame(model.sample_predictive(X[:3].assign(id=[-5, -5, -6]))).corr()
     assert correlation.loc[0, 1] > 0.9
     assert abs(correlation.loc[0, 2]) < 0.3
+
+
+@short_chains
+def test_a_group_of_zero_weight_counts_as_new():
+    estimator, X, y = example("grouped")
+    used = (X["site"] != "site 2").to_numpy()
+    estimator.set_params(draws=2000, warmup=300)
+    assert_allclose(
+        clone(estimator).fit(X, y, used).predict(X),
+        estimator.fit(X[used], y[used]).predict(X),
+        rtol=0.05,
+    )
+
+
+@pytest.mark.parametrize("sd", [0.01, 1, 10])
+def test_the_logistic_normal_integral(sd):
+    eta, nodes = np.linspace(-12, 12, 49), np.linspace(-9, 9, 3601)
+    expected = special.expit(eta[:, None] + sd * nodes) @ stats.norm.pdf(nodes) * 0.005
+    assert_allclose(Bernoulli().mean(eta, np.full(49, sd**2)), expected, atol=1e-5)

@@ -82,6 +82,7 @@ def test_masks_and_missing_markers_are_gaps():
     expected = FPCA().fit_transform(CURVES.mask(gaps))
     for form in (
         np.ma.array(CURVES.to_numpy(), mask=gaps.to_numpy()),
+        list(np.ma.array(CURVES.to_numpy(), mask=gaps.to_numpy())),
         CURVES.mask(gaps).convert_dtypes(),
         CURVES.astype(str).mask(gaps, "."),
     ):
@@ -164,6 +165,25 @@ def test_a_grid_that_repeats_the_periods_end_counts_it_once():
     )
 
 
+def test_columns_that_may_be_in_the_wrong_role_get_a_warning():
+    with pytest.warns(UserWarning, match="'w_12' are named like those of curve"):
+        features(X, curves=slice(0, 11))
+    with pytest.warns(UserWarning, match="all taken as one curve"):
+        features(CURVES.set_axis(list("abcdefghijkl"), axis=1), curves=None)
+
+
+def test_a_categorical_y_says_which_class_is_modelled():
+    y = pd.Series(pd.Categorical(np.where(Y > 0, "case", "control"), ["control", "case"]))
+    with pytest.warns(UserWarning, match="models the chance of 'control'"):
+        assert list(example("classifier")[0].fit(X, y).classes_) == ["case", "control"]
+
+
+def test_a_known_group_in_another_spelling_is_not_taken_for_a_new_one():
+    model, data, _ = fitted("grouped")
+    with pytest.raises(ValueError, match="not seen at fit: 'Site 1'"):
+        model.predict(data.assign(site="Site 1"))
+
+
 def test_unevenly_numbered_columns_without_a_grid_get_a_warning():
     with pytest.warns(UserWarning, match="numbered unevenly"):
         features(CURVES.rename(columns={"w_12": "w_40"}))
@@ -171,7 +191,10 @@ def test_unevenly_numbered_columns_without_a_grid_get_a_warning():
 
 def test_scikit_fda_containers():
     """The stand-ins have the attributes of scikit-fda 0.10's FDataGrid and FDataIrregular."""
-    line, values = {"dim_domain": 1, "dim_codomain": 1}, CURVES.to_numpy()
+    line, values = (
+        {"dim_domain": 1, "dim_codomain": 1, "domain_range": ((0.5, 22.5),)},
+        CURVES.to_numpy(),
+    )
     on_grid = SimpleNamespace(data_matrix=values[:, :, None], grid_points=(HOURS,), **line)
     assert_allclose(features(on_grid), features(values, grid=HOURS))
     with pytest.raises(ValueError, match="another grid"):
@@ -226,6 +249,17 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("sorted as text: 'w_12' comes before 'w_2'", X.sort_index(axis=1)),
         refused("are sorted as text", curves=sorted(CURVES)),
         refused("out of order", X.iloc[:, [1, 0, *range(2, 14)]]),
+        refused("takes in 'age'", curves=slice(0, 13)),
+        refused(
+            "runs to position 22", CURVES.set_axis(range(0, 24, 2), axis=1), curves=slice(0, 22)
+        ),
+        refused("grid runs the other way", CURVES.iloc[:, ::-1], grid=range(1, 13)),
+        refused("skipinitialspace", X.rename(columns={"w_12": " w_12"})),
+        refused("must be a slice, a list", curves=set(CURVES)),
+        refused("group must name columns", group=np.arange(60)),
+        refused("'SEQN' looks like", X.assign(SEQN=np.arange(60) + 1000)),
+        refused("'PatientID' looks like", X.assign(PatientID=np.arange(60) // 2)),
+        refused("too uneven", grid=[*range(11), 1e8]),
         refused("takes in 'w_total'", X.assign(w_total=ETA)),
         refused("takes in 'age', 'sex'", curves=None),
         refused("matches no column with the selector 'nir'", curves="nir"),

@@ -24,7 +24,7 @@ own = np.outer(rng.normal(size=60), 1 + t)[subject]
 y = 5 * np.sin(np.pi * t) + np.outer(X["arm"] == "treated", 4 * t**2) + own + visits
 
 model = BayesianFoSR(grid=t, group="id", random_state=0).fit(X, y)
-plotting.plot_coef_functions(model)
+plotting.plot_coef_panels(model)
 
 # %%
 # Treated less control, for one new subject; and a check of the spread of the curves.

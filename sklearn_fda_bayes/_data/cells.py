@@ -10,8 +10,17 @@ from pandas.api import types
 
 from .._common import Array, listing
 
-_MISSING_TEXT = ["", ".", "-", "na", "n/a", "#n/a", "nan", "null"]
+_MISSING_TEXT = ["", ".", "-", "na", "n/a", "#n/a", "nan", "null", "?", "#div/0!", "#value!"]
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*,\d+(?:[eE][-+]?\d+)?")
+
+
+def unmasked(values: Any) -> Array:
+    """An array, with NaN for whatever a mask hides."""
+    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(item) for item in values):
+        values = np.ma.array(values)
+    if not np.ma.isMaskedArray(values):
+        return np.asarray(values)
+    return np.ma.filled(values.astype(float if values.dtype.kind in "fiub" else object), np.nan)
 
 
 def rows_where(column: pd.Series, mask: Any) -> str:
@@ -19,6 +28,10 @@ def rows_where(column: pd.Series, mask: Any) -> str:
 
 
 def is_numeric(column: pd.Series) -> bool:
+    if hasattr(column.array, "dim_domain"):
+        raise TypeError(
+            f"Column {column.name!r} holds whole curves. Give a curve one column per grid point."
+        )
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     kinds = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
@@ -125,6 +138,10 @@ def check_not_numbers_as_text(column: pd.Series) -> None:
         )
 
 
+def _spelling(label: Any) -> str:
+    return "".join(str(label).casefold().split())
+
+
 def learn_levels(column: pd.Series) -> list[Any]:
     """The labels that occur: in a categorical's own order, otherwise sorted."""
     present = pd.Index(pd.unique(as_labels(column))).tolist()
@@ -134,7 +151,7 @@ def learn_levels(column: pd.Series) -> list[Any]:
         levels = sorted(present, key=lambda level: (isinstance(level, str), level))
     spellings = defaultdict(list)
     for level in levels:
-        spellings["".join(str(level).casefold().split())].append(level)
+        spellings[_spelling(level)].append(level)
     for variants in spellings.values():
         if len(variants) > 1:
             raise ValueError(
@@ -150,10 +167,15 @@ def level_codes(column: pd.Series, levels: list[Any], *, allow_new: bool = False
     labels = as_labels(column)
     codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object))
     if (new := codes < 0).any():
-        if not allow_new:
+        known = {_spelling(level) for level in levels}
+        if allow_new:  # but not a known label in another case or type, such as '7' for 7
+            refused = new & np.array([_spelling(label) in known for label in labels])
+        else:
+            refused = new
+        if refused.any():
             raise ValueError(
                 f"Column {column.name!r} has categories not seen at fit: "
-                f"{listing(pd.unique(labels[new]))}, in rows {rows_where(column, new)}. "
+                f"{listing(pd.unique(labels[refused]))}, in rows {rows_where(column, refused)}. "
                 f"Recode them as one of {listing(levels)}, or refit with them."
             )
         codes[new] = -1 - pd.factorize(labels[new])[0]

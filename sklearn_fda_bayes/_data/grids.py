@@ -29,7 +29,7 @@ class Grid:
         return self.domain[1] - self.domain[0]
 
 
-def _position(value: Any) -> float:
+def _position(value: Any) -> float | None:
     if isinstance(value, datetime.time):
         value = value.isoformat()
     if isinstance(value, datetime.timedelta | np.timedelta64):
@@ -37,8 +37,11 @@ def _position(value: Any) -> float:
     if isinstance(value, str) and (clock := _CLOCK.fullmatch(value.strip())):
         return sum(float(part or 0) / 60**place for place, part in enumerate(clock.groups()))
     if isinstance(value, datetime.date | np.datetime64):
-        raise TypeError
-    return float(value)
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
 
 
 def as_positions(values: Any, what: str) -> Array:
@@ -46,20 +49,19 @@ def as_positions(values: Any, what: str) -> Array:
     array = np.atleast_1d(np.asarray(values))
     if array.ndim != 1:
         raise ValueError(f"{what} must be one-dimensional; got shape {array.shape}.")
-    try:
-        numeric = array.dtype.kind in "fiu"
-        positions = array.astype(float) if numeric else np.array([_position(v) for v in array])
-    except (TypeError, ValueError):
+    read = array if array.dtype.kind in "fiu" else [_position(value) for value in array]
+    if unread := [value for value, position in zip(array, read, strict=True) if position is None]:
         raise ValueError(
-            f"{what} must hold numbers, times of day or timedeltas; got {listing(array, 3)}. "
-            "From dates, subtract a starting time."
-        ) from None
+            f"{what} must hold numbers, times of day or timedeltas; got {listing(unread, 3)}. "
+            "Correct those; from dates, subtract a starting time."
+        )
+    positions = np.array(read, dtype=float)
     if (bad := ~np.isfinite(positions)).any():
         raise ValueError(f"{what} has NaN or infinity at positions {listing(np.flatnonzero(bad))}.")
     return positions
 
 
-def _read_points(points: Any, n_columns: int, name: str) -> Array:
+def read_points(points: Any, n_columns: int, name: str) -> Array:
     if points is None:
         return np.linspace(0, 1, n_columns)
     what = f"The grid of {name!r}"
@@ -78,7 +80,7 @@ def _read_points(points: Any, n_columns: int, name: str) -> Array:
     if (turns := np.flatnonzero(direction[1:] != direction[:-1])).size:
         raise ValueError(
             f"{what} is not sorted: it turns at {points[turns[0] + 1]:g}. "
-            "Sort the grid and the curve's columns together."
+            "Sort the grid and the curve's columns together; past midnight, count on from 24."
         )
     return points
 
@@ -111,9 +113,9 @@ def _rule_weights(rule: str, points: Array, domain: tuple[float, float], cyclic:
 def make_grid(
     name: str, n_columns: int, points: Any, domain: Any, quadrature: Any, *, cyclic: bool
 ) -> Grid:
-    points = _read_points(points, n_columns, name)
+    points = read_points(points, n_columns, name)
     domain = _read_domain(domain, points, name)
-    if isinstance(quadrature, str):
+    if isinstance(quadrature, str) or not np.ndim(quadrature):
         rule = check_choice(quadrature, "quadrature", ("trapezoid", "riemann"))
         ascending = slice(None, None, 1 if points[0] <= points[-1] else -1)
         weights = _rule_weights(rule, points[ascending], domain, cyclic)[ascending].copy()

@@ -12,7 +12,7 @@ from .._saving import saved
 from . import cells
 from .grids import Grid, make_grid
 from .scalars import Scalar, learn_scalar
-from .selectors import check_curve_labels, find_columns, select_curve
+from .selectors import check_curve_labels, check_left_out, find_columns, select_curve
 from .table import Table, as_table
 
 
@@ -84,13 +84,18 @@ def learn_curve(
     points = options.grid
     if points is None and table.grid is not None:
         points = table.grid[positions]
+    cyclic = isinstance(options.basis, str) and options.basis == "cc"
+    domain = (
+        table.domain
+        if options.domain is None and options.grid is None and selector is None
+        else options.domain
+    )
+    grid = make_grid(name, len(positions), points, domain, options.quadrature, cyclic=cyclic)
     if names := table.names:
         picked = [names[position] for position in positions]
-        check_curve_labels(picked, what, selector=selector, has_grid=points is not None)
-    cyclic = isinstance(options.basis, str) and options.basis == "cc"
-    grid = make_grid(
-        name, len(positions), points, options.domain, options.quadrature, cyclic=cyclic
-    )
+        check_curve_labels(
+            picked, what, selector=selector, grid=None if points is None else grid.points
+        )
     return Curve(name, positions, grid)
 
 
@@ -173,9 +178,15 @@ class Layout:
                 f"{what} does not have valid feature names, but {owner} was fitted with feature "
                 "names. Its columns are taken in the fitted order."
             )
-        if table.grid is not None and self.own_grid is not None:
-            tolerance = 1e-9 * np.ptp(self.own_grid)
-            if not np.allclose(table.grid, self.own_grid, rtol=0, atol=tolerance):
+        if self.names is None and names and all(isinstance(name, str) for name in names):
+            warn(
+                f"{what} has feature names, but {owner} was fitted without feature names. "
+                "Its columns are taken in order."
+            )
+        expected = grid if self.own_grid is None else self.own_grid
+        if table.grid is not None and expected is not None and len(expected) == len(table.grid):
+            tolerance = 1e-9 * np.ptp(expected)
+            if not np.allclose(table.grid, expected, rtol=0, atol=tolerance):
                 raise ValueError(
                     f"{what} lies on another grid than at fit. Evaluate it on that one."
                 )
@@ -190,6 +201,11 @@ class Layout:
         if "offset" not in self.roles:
             return np.zeros(table.n_rows)
         return cells.as_finite_numbers(table.columns([self.roles["offset"]])[0])
+
+    def forget_groups_outside(self, table: Table, used: Array) -> None:
+        """A group none of whose rows is used is as good as new."""
+        if (codes := self.read_codes(table, "group")) is not None:
+            self.levels["group"] = [self.levels["group"][code] for code in np.unique(codes[used])]
 
     def read_codes(self, table: Table, role: str) -> Array | None:
         """Each row's group or stratum. Groups not seen at fit get negative codes."""
@@ -230,7 +246,7 @@ def learn_layout(table: Table, curves: Any, options: CurveOptions, **special: An
             f"(shape={table.values.shape}) while a minimum of 1 is required."
         )
     roles = {
-        role: find_columns([label], table, f"{role}={label!r}")[0]
+        role: find_columns([label], table, f"{role}={label!r}" if np.isscalar(label) else role)[0]
         for role, label in special.items()
         if label is not None
     }
@@ -246,6 +262,10 @@ def learn_layout(table: Table, curves: Any, options: CurveOptions, **special: An
             f"Columns {listing(shared)} are selected twice. Give each column one role."
         )
     rest = [position for position in range(table.n_columns) if position not in uses]
+    if table.names and table.names != list(range(table.n_columns)):
+        for curve in found:
+            own = [labels[position] for position in curve.positions]
+            check_left_out(own, [labels[position] for position in rest], f"curve {curve.name!r}")
     scalars = [learn_scalar(j, column) for j, column in zip(rest, table.columns(rest), strict=True)]
     layout = Layout(
         table.names, table.n_columns, table.grid, found, isinstance(curves, Mapping), scalars, roles

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._common import Array, check_integer, check_size, listing, warn
 from .cells import as_labels, as_numbers, learn_levels, rows_where
-from .grids import as_positions
+from .grids import as_positions, read_points
 
 # Exact times are kept while the table has at most this many cells per record.
 _MAX_CELLS_PER_RECORD = 10
@@ -25,6 +25,15 @@ def _nearest(times: Array, grid: Array) -> Array:
             f"{ascending[0]:g} to {ascending[-1]:g}. Drop those records or widen the grid."
         )
     return order[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, times)]
+
+
+def _read_times(column: pd.Series) -> Array:
+    """Times that differ only by rounding, as differences of dates do, become one."""
+    distinct, which = np.unique(
+        as_positions(column, f"Column {column.name!r}"), return_inverse=True
+    )
+    is_new = np.diff(distinct, prepend=-np.inf) > 1e-10 * np.ptp(distinct)
+    return distinct[is_new][np.cumsum(is_new) - 1][which]
 
 
 def _choose_grid(times: Array, n_subjects: int, max_points: int) -> Array:
@@ -74,8 +83,12 @@ def curves_from_long(
         The time of each column.
     """
     max_points = check_integer(max_points, "max_points", 2)
-    if absent := [name for name in (subject, time, value) if name not in frame.columns]:
-        raise ValueError(f"frame has no column {listing(absent)}; it has {listing(frame.columns)}.")
+    if not hasattr(frame, "columns") or not hasattr(frame, "__len__"):
+        raise TypeError(f"frame must be a DataFrame; got a {type(frame).__name__}.")
+    if absent := [name for name in (subject, time, value) if list(frame.columns).count(name) != 1]:
+        raise ValueError(
+            f"frame needs one column named {listing(absent)}; it has {listing(frame.columns)}."
+        )
     if not len(frame):
         raise ValueError("frame has no records.")
     subjects, times, values = (
@@ -91,9 +104,11 @@ def curves_from_long(
     index = pd.Index(learn_levels(subjects), name=subject)
     records = pd.DataFrame({
         "row": index.get_indexer(as_labels(subjects)),
-        "time": as_positions(times, f"Column {time!r}"),
+        "time": _read_times(times),
         "value": as_numbers(values),
     }).dropna()  # fmt: skip
+    if records.empty:
+        raise ValueError(f"Column {value!r} has no observed value.")
     if (repeated := records.duplicated(["row", "time"])).any():
         if aggregate is None:
             pairs = zip(index[records["row"][repeated]], records["time"][repeated], strict=True)
@@ -105,7 +120,9 @@ def curves_from_long(
 
     exact = records["time"].to_numpy()
     points = (
-        _choose_grid(exact, len(index), max_points) if grid is None else as_positions(grid, "grid")
+        _choose_grid(exact, len(index), max_points)
+        if grid is None
+        else read_points(grid, len(grid), str(value))
     )
     check_size(len(index) * len(points), "The wide table", "Pass a coarser grid=.")
     records["column"] = _nearest(exact, points)

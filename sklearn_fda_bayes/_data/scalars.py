@@ -12,7 +12,9 @@ from .._saving import saved
 from . import cells
 
 _ROW_NUMBER = re.compile(r"Unnamed: \d+|")
-_IDENTIFIER = re.compile(r"(.*[_ .])?id|index", re.IGNORECASE)
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_ .])?id|index|level_0|seqn|eid|subject|patient|participant)|.*[a-z]I[Dd]"
+)
 
 
 @saved
@@ -36,9 +38,17 @@ class Scalar:
         return np.eye(len(self.levels))[cells.level_codes(column, self.levels), 1:]
 
 
+def _counts_subjects(column: pd.Series) -> bool:
+    return (
+        cells.is_numeric(column)
+        and column.nunique() > 2
+        and not (cells.as_numbers(column) % 1).any()
+    )
+
+
 def learn_scalar(position: int, column: pd.Series) -> Scalar:
     name = str(column.name)
-    if _ROW_NUMBER.fullmatch(name) or (_IDENTIFIER.fullmatch(name) and column.is_unique):
+    if _ROW_NUMBER.fullmatch(name) or (_IDENTIFIER.fullmatch(name) and _counts_subjects(column)):
         raise ValueError(
             f"Column {name!r} looks like a row number or an ID, not a covariate. Drop it, read "
             "the file with index_col=, or rename it if it is a covariate."

@@ -1,12 +1,13 @@
 """Survival outcomes, as structured arrays that splitters keep aligned."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array, listing, warn
-from .cells import as_numbers
+from .cells import as_numbers, unmasked
 from .table import Table, as_table
 from .targets import check_rows, require_y
 
@@ -16,7 +17,7 @@ _FIELDS = ("event", "time", "entry", "lower")
 def _numbers(values: Any, name: str) -> Array:
     if np.ndim(values) != 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {np.shape(values)}.")
-    return as_numbers(pd.Series(np.asarray(values), name=name))
+    return as_numbers(pd.Series(unmasked(values), name=name))
 
 
 def _refuse(bad: Array, problem: str, remedy: str) -> None:
@@ -43,10 +44,14 @@ def survival_outcome(time: Any, event: Any, entry: Any = None, *, lower: Any = N
     -------
     y : structured ndarray
         With fields ``event`` and ``time``, as scikit-survival has them, followed by ``entry``
-        and ``lower`` if they were given.
+        and ``lower`` if they were given. It has no index, so it is matched with X by position.
     """
     given = {"event": event, "time": time, "entry": entry, "lower": lower}
-    fields = {name: _numbers(values, name) for name, values in given.items() if values is not None}
+    fields = {
+        name: _numbers(values, name)
+        for name, values in given.items()
+        if values is not None or name in ("event", "time")
+    }
     if len({len(values) for values in fields.values()}) > 1:
         lengths = {name: len(values) for name, values in fields.items()}
         raise ValueError(f"The parts of a survival outcome differ in length: {lengths}.")
@@ -85,9 +90,10 @@ def _find_flag(columns: dict[Any, Any]) -> Any:
     if len(columns) != 2 or len(flags) != 1:
         raise ValueError(
             f"y has columns {listing(columns)}, and it is ambiguous which is the time and which "
-            "the event flag (boolean or 0/1). Build it with survival_outcome(time, event)."
+            "the event flag (boolean or 0/1, with none missing). "
+            "Build it with survival_outcome(time, event)."
         )
-    if "censor" in str(flags[0]).lower():
+    if re.search("censor|^cens$|alive", str(flags[0]).lower()):
         warn(
             f"Column {flags[0]!r} of y is read as the event flag: True or 1 is an observed event. "
             "If it marks censoring, invert it."

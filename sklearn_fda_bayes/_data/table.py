@@ -1,6 +1,6 @@
 """One view of every accepted kind of table, which reads large ones in chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._common import Array, chunks, listing
-from .cells import as_numbers
+from .cells import as_numbers, unmasked
 from .long import curves_from_long
 
 
@@ -19,6 +19,7 @@ class Table:
 
     values: Any
     grid: Array | None = None  # where the container carries its own
+    domain: tuple[float, float] | None = None
     index: pd.Index | None = None  # the user's own row labels, if any
 
     @property
@@ -74,7 +75,8 @@ def _from_functional_data(data: Any, grid: Array | None) -> Table:
             "side in one table and name them with curves=."
         )
     if hasattr(data, "data_matrix"):
-        return Table(data.data_matrix[:, :, 0], grid=np.asarray(data.grid_points[0], dtype=float))
+        grid = np.asarray(data.grid_points[0], dtype=float)
+        return Table(data.data_matrix[:, :, 0], grid, data.domain_range[0])
     counts = np.diff(data.start_indices, append=len(data.points))
     records = pd.DataFrame({
         "curve": np.repeat(np.arange(len(counts)), counts),
@@ -82,7 +84,7 @@ def _from_functional_data(data: Any, grid: Array | None) -> Table:
         "value": data.values[:, 0],
     })  # fmt: skip
     wide, grid = curves_from_long(records, subject="curve", time="point", value="value", grid=grid)
-    return Table(wide.reindex(range(len(counts))).to_numpy(), grid=grid)
+    return Table(wide.reindex(range(len(counts))).to_numpy(), grid, data.domain_range[0])
 
 
 def _from_polars(frame: Any) -> pd.DataFrame:
@@ -97,12 +99,10 @@ def _from_polars(frame: Any) -> pd.DataFrame:
 
 
 def _as_array(data: Any, what: str) -> Any:
-    if isinstance(data, np.ma.MaskedArray):
-        return np.ma.filled(data.astype(float if data.dtype.kind in "fiub" else object), np.nan)
     if hasattr(data, "chunks") and hasattr(data, "compute_chunk_sizes"):  # Dask
         return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
     try:
-        array = np.asarray(data)
+        array = unmasked(data)
     except ValueError:
         raise ValueError(
             f"The rows of {what} differ in length. Mark unobserved points with NaN, or build "
@@ -127,6 +127,10 @@ def as_table(data: Any, what: str = "X", grid: Array | None = None) -> Table:
         return Table(data, index=data.index)
     if hasattr(data, "get_columns"):
         return Table(_from_polars(data))
+    if isinstance(data, Mapping) or hasattr(data, "collect") or hasattr(data, "column_names"):
+        raise TypeError(
+            f"{what} is a {type(data).__name__}. Convert it to a DataFrame or an array."
+        )
     array = _as_array(data, what)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: pass a real {what}.")
@@ -139,6 +143,7 @@ def as_table(data: Any, what: str = "X", grid: Array | None = None) -> Table:
     if array.ndim < 2:
         raise ValueError(
             f"{what} must be 2-D, with a row per subject; got shape {array.shape}. Reshape your "
-            "data with reshape(1, -1) for one subject, or reshape(-1, 1) for one column."
+            "data with reshape(1, -1) for one subject, or reshape(-1, 1) for one column; in "
+            "pandas, select with double brackets."
         )
     return Table(array)

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from .._common import Array, listing, warn
-from .cells import as_finite_numbers, rows_where
+from .cells import as_finite_numbers, rows_where, unmasked
 from .table import Table
 
 
@@ -19,7 +19,7 @@ def check_rows(values: Any, n_rows: int, table: Table, what: str = "y") -> None:
         return
     if not values.index.equals(table.index):
         pairs = enumerate(zip(values.index, table.index, strict=True))
-        differ = [position for position, (left, right) in pairs if left != right]
+        differ = [position for position, (left, right) in pairs if str(left) != str(right)]
         raise ValueError(
             f"The index of {what} disagrees with that of X, at positions {listing(differ)}. "
             f"Align them with {what}.loc[X.index], or pass {what}.to_numpy() to match by position."
@@ -34,10 +34,7 @@ def require_y(y: Any) -> None:
 def read_vector(values: Any, table: Table, what: str = "y") -> pd.Series:
     """One value per row of X, named and indexed for messages."""
     require_y(values)
-    if isinstance(values, np.ma.MaskedArray):
-        array = np.ma.filled(values.astype(object), np.nan)
-    else:
-        array = np.asarray(values)
+    array = unmasked(values)
     if array.ndim == 2 and array.shape[1] == 1:
         warn(
             f"A column-vector {what} was passed when a 1d array was expected; it is read as one.",
@@ -47,10 +44,14 @@ def read_vector(values: Any, table: Table, what: str = "y") -> pd.Series:
     if array.ndim != 1 or array.dtype.names:
         raise ValueError(
             f"{what} should be a 1d array with a value per row; got shape {array.shape} and dtype "
-            f"{array.dtype}. For curves as y use BayesianFoSR; for survival, BayesianFunctionalCox."
+            f"{array.dtype}. For curves as y use BayesianFoSR; for survival, "
+            "BayesianFunctionalCox or the joint model's family='cox'."
         )
     check_rows(values, len(array), table, what)
-    return pd.Series(array, index=table.row_labels, name=what)
+    declared = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+    return pd.Series(
+        pd.Categorical(values) if declared else array, index=table.row_labels, name=what
+    )
 
 
 def read_weights(sample_weight: Any, table: Table) -> Array:

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils import RegressorTags, Tags
 
-from .._common import Array
+from .._common import Array, warn
 from .._data.layout import CurveOptions, Layout
 from .._data.response import learn_response
 from .._data.table import Table
+from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families.base import Family
@@ -70,17 +72,18 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         subjects = self._read(X)[1]
         return self._fitted.mean(subjects)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² pooled over the observed points, against each point's mean in y."""
         table, subjects = self._read(X)
         curves = self._fitted.read_outcome(y, table, subjects)
-        observed = ~np.isnan(curves)
-        mean = np.nansum(curves, axis=0) / np.maximum(observed.sum(axis=0), 1)
-        return float(
-            1
-            - np.nansum((curves - self._fitted.mean(subjects)) ** 2)
-            / np.nansum((curves - mean) ** 2)
-        )
+        weights = read_weights(sample_weight, table)[:, None] * ~np.isnan(curves)
+        curves = np.nan_to_num(curves)
+        mean = (weights * curves).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        total = np.vdot(weights, (curves - mean) ** 2)
+        if not total:
+            warn("R² needs two curves that differ at some point.", UndefinedMetricWarning)
+            return np.nan
+        return float(1 - np.vdot(weights, (curves - self._fitted.mean(subjects)) ** 2) / total)
 
     def _bands(self, X: Any, grid: Any, level: float, *, predictive: bool) -> pd.DataFrame:
         table, subjects = self._read(X)

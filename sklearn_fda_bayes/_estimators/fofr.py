@@ -23,7 +23,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
     ----------
     $curves
     $spline
-    response_grid, response_k, response_basis, response_domain
+    response_grid, response_k, response_basis, response_domain, response_quadrature
         The same for y.
     $n_components
     $sampler
@@ -47,6 +47,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
         response_k: int = 10,
         response_basis: str = "cr",
         response_domain: Any = None,
+        response_quadrature: Any = "trapezoid",
         n_components: int | None = None,
         prior: Any = "default",
         chains: int = 4,
@@ -67,6 +68,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
         self.response_k = response_k
         self.response_basis = response_basis
         self.response_domain = response_domain
+        self.response_quadrature = response_quadrature
         self.n_components = n_components
         self.prior = prior
         self.chains = chains
@@ -82,7 +84,11 @@ class BayesianFoFR(CurveOutcomeEstimator):
         table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options)
         response = CurveOptions(
-            self.response_grid, self.response_k, self.response_basis, self.response_domain
+            self.response_grid,
+            self.response_k,
+            self.response_basis,
+            self.response_domain,
+            self.response_quadrature,
         )
         self._fit_response(
             table, y, layout, make_smooths(layout, options), response, make_family("gaussian")

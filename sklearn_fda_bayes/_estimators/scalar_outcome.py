@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
@@ -57,9 +58,10 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         sampler, prior = self._sampler(), read_prior(self.prior)
         smooths = make_smooths(layout, curve_options(self))
         sampler.check_size(layout.n_features(smooths) + 1, len(layout.levels.get("group", [])))
+        weights = read_weights(sample_weight, table)
+        layout.forget_groups_outside(table, weights > 0)
         subjects = read_subjects(table, layout, smooths, [])
         outcome = family.read(y, table, subjects.strata)
-        weights = read_weights(sample_weight, table)
         model = ScalarModel(subjects, outcome, weights, layout, smooths, family, prior)
         regression = model.regression()
         training = model.subjects, model.y, model.weights
@@ -128,6 +130,8 @@ class ClassifierMethods(ScalarOutcomeEstimator):
     def predict_proba(self, X: Any) -> Array:
         """The posterior probability of each of ``classes_``, shaped (rows, 2)."""
         subjects = self._read(X)[1]
+        if self._fitted.family.name != "bernoulli":
+            raise NotFittedError("family has changed since the fit. Fit again.")
         chance = self._fitted.mean(subjects).clip(1e-300, 1 - 1e-16)
         return np.column_stack([1 - chance, chance])
 

@@ -112,6 +112,9 @@ class Family(ABC):
     def warn_if_extrapolated(self, largest: Array, strata: Array | None) -> None:  # noqa: B027
         """`largest` is the largest outcome of interest, for each row or for all."""
 
+    def warn_if_unsupported(self, y: Array) -> None:  # noqa: B027
+        """Warn of outcomes outside the range that the training data speak for."""
+
     def rough_log_likelihood(
         self, y: Any, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:

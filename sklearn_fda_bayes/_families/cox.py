@@ -173,6 +173,15 @@ class Cox(Family):
                 "The hazard is held constant from there on."
             )
 
+    def warn_if_unsupported(self, y: Array) -> None:
+        self.warn_if_extrapolated(y["time"], y["stratum"])
+        starts = np.array([basis.start for basis in self.bases])[y["stratum"]]
+        if (early := y["entry"] < starts).any():
+            warn(
+                f"Rows at positions {listing(np.flatnonzero(early))} enter before any training "
+                "subject did. The hazard is zero until then, so an event there is impossible."
+            )
+
     def parameters(self, log_dispersion: Array, own: Array) -> Parameters:
         return {"baseline": self.own_unit * np.logaddexp(0, own)}
 

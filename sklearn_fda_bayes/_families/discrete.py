@@ -1,12 +1,13 @@
 """Families for classes and counts."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
-from .._common import Array, listing
+from .._common import Array, listing, warn
 from .._data import cells
 from .._data.table import Table
 from .._data.targets import read_vector
@@ -14,8 +15,18 @@ from .._priors import Prior
 from .._saving import saved
 from .base import Family, Parameters, log_rate
 
-_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _LARGEST_RATE = 1e18  # NumPy draws no Poisson count above this
+
+
+@functools.cache
+def _normal_mixture() -> list[tuple[float, float]]:
+    """The logistic as a mixture of normals, to 1e-5, so that a normal term adds in closed form."""
+    scales, points = np.geomspace(0.8, 4.2, 8), np.linspace(-14, 0, 141)
+    truth = special.expit(points)
+    weights = optimize.nnls(
+        special.ndtr(points[:, None] / scales) / np.sqrt(truth)[:, None], np.sqrt(truth)
+    )[0]
+    return list(zip(scales, weights / weights.sum(), strict=True))
 
 
 @saved
@@ -42,6 +53,13 @@ class Bernoulli(Family):
                 f"Only binary classification is supported, but y has {len(levels)} values: "
                 f"{listing(levels)}. {kind}. Recode y to two classes, or choose another family; "
                 "give successes and failures as two rows with sample_weight."
+            )
+        declared = isinstance(column.dtype, pd.CategoricalDtype)
+        if declared and levels != sorted(levels):
+            levels = sorted(levels)
+            warn(
+                f"As in scikit-learn, the classes are sorted, so this models the chance of "
+                f"{levels[-1]!r}. To model {levels[0]!r}, pass y == {levels[0]!r}."
             )
         return np.array(levels, dtype=None if numeric or column.dtype != object else object)
 
@@ -71,10 +89,11 @@ class Bernoulli(Family):
     def mean(self, eta: Array, variance: Array | None = None) -> Array:
         if variance is None:
             return special.expit(eta)
-        spread, total = np.sqrt(variance), np.zeros_like(eta)
-        for node, weight in zip(_HERMITE_NODES, _HERMITE_WEIGHTS, strict=True):
-            total += weight * special.expit(eta + node * spread)
-        return total / _HERMITE_WEIGHTS.sum()
+        parts = (
+            weight * special.ndtr(eta / np.sqrt(scale**2 + variance))
+            for scale, weight in _normal_mixture()
+        )
+        return np.where(variance > 0, sum(parts), special.expit(eta))
 
     def draw(
         self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None

@@ -1,6 +1,7 @@
 """Principal components: from a covariance to eigenfunctions, and the whole FPCA of one curve."""
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,40 @@ def refined(components: Components, residuals: Array, noise: float) -> tuple[Com
     return rotated.leading(len(components)), noise
 
 
+def recovered(
+    components: Components,
+    noise: float,
+    residuals: Array,
+    choose: Callable[[Components, float], Components],
+) -> tuple[Components, float]:
+    """Take up components that smoothing has erased, where BIC favours them.
+
+    A covariance from few or gappy curves is smoothed so hard that weak components can vanish.
+    The candidates come from maximum likelihood on a span widened by the smoothest functions.
+    """
+    smooth = components.smooth
+    smoothest = np.roll(np.arange(smooth.size), smooth.size - smooth.rank)[:_SPARSE_K]
+    room = np.zeros(smooth.size)
+    room[smoothest] = (
+        0.02 * components.eigenvalues[0] / smooth.grid.length / smooth.mean_squares()[smoothest]
+    )
+    start = eigenfunctions(components.covariance() + np.diag(room), smooth)
+    width = int((start.eigenvalues > 1e-9 * start.eigenvalues[0]).sum())
+    wide, wide_noise = refined(start.leading(width), residuals, noise)
+
+    def deviance(model: tuple[Components, float]) -> float:
+        return project(residuals, model[0]()).deviance(model[0].eigenvalues, model[1])
+
+    best = components, noise
+    for count in range(len(components), len(choose(wide, wide_noise)) + 1):
+        candidate = refined(wide.leading(count), residuals, noise)
+        if deviance(best) - deviance(candidate) > width * np.log(len(residuals)):
+            best = candidate
+        elif count > len(components):
+            break
+    return best
+
+
 def requested_count(n_components: Any, available: int) -> int:
     count = check_integer(n_components, "n_components", 1)
     if count > available:
@@ -137,13 +172,17 @@ def fit_curve_model(
     # Some directions are left over, since it is they that tell noise from signal.
     smooth = _smooth(grid, max(1, min(k, supported - max(1, supported // 6))))
     components, noise = moment_components(residuals, smooth)
-    explained = np.cumsum(components.eigenvalues)
-    if n_components is None:
-        count = int(np.searchsorted(explained, min(float(pve), 1 - 1e-6) * explained[-1])) + 1
-    else:
-        count = requested_count(n_components, len(components))
-    components, noise = refined(components.leading(count), residuals, noise)
-    total = components.eigenvalues.sum() + explained[-1] - explained[count - 1]
+    requested = None if n_components is None else requested_count(n_components, len(components))
+
+    def choose(found: Components, noise: float) -> Components:
+        explained = np.cumsum(found.eigenvalues)
+        enough = np.searchsorted(explained, min(float(pve), 1 - 1e-6) * explained[-1]) + 1
+        return found.leading(requested or int(enough))
+
+    chosen = choose(components, noise)
+    left_out = components.eigenvalues[len(chosen) :].sum()
+    components, noise = recovered(*refined(chosen, residuals, noise), residuals, choose)
+    total = components.eigenvalues.sum() + left_out
     return CurveModel(mean_smooth, mean, components, float(noise), float(total))
 
 

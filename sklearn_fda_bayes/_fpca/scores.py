@@ -65,6 +65,15 @@ class Projections:
         covariances = self.covariances(eigenvalues, noise_variance)
         return np.einsum("njk,nk->nj", covariances[self.pattern], self.values) / noise_variance
 
+    def deviance(self, eigenvalues: Array, noise_variance: float) -> float:
+        """−2 log-likelihood of all the curves, up to a constant."""
+        volumes = np.linalg.slogdet(self.covariances(eigenvalues, noise_variance) / eigenvalues)[1]
+        unexplained = self.sum_squares.sum() - np.vdot(
+            self.values, self.means(eigenvalues, noise_variance)
+        )
+        noise_terms = self.n_observed.sum() * np.log(noise_variance) + unexplained / noise_variance
+        return float(noise_terms - volumes[self.pattern].sum())
+
     def log_scale_errors(self, eigenvalues: Array, noise_variance: float) -> Array:
         """Rough standard errors of the log s.d. of each score, and then of the noise."""
         left = np.diagonal(self.covariances(eigenvalues, noise_variance), axis1=1, axis2=2)

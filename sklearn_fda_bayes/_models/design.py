@@ -102,7 +102,8 @@ def standardise(
     centre: Array,
     unit: float,
     has_intercept: bool,
-    squares: Array | None = None,
+    squares: Array | None,
+    strata: Array | None,
 ) -> Design:
     """Order the coefficients as curves' penalised ones, then the fixed, and add their scales."""
     squares = mean_squares(features, weights) if squares is None else squares
@@ -125,7 +126,11 @@ def standardise(
         penalised += range(start, start + width)
         start += smooth.size
     fixed = [j for j in range(len(scaling)) if j not in penalised]
-    check_collinearity(features[:, fixed], squares[fixed], [names[j] for j in fixed], prior)
+    # Each stratum has an intercept, so only what varies within strata can be estimated.
+    within = features[:, fixed]
+    for code in [] if strata is None else np.unique(strata):
+        within[strata == code] -= within[strata == code].mean(axis=0)
+    check_collinearity(within, squares[fixed], [names[j] for j in fixed], prior)
     blocks = factorised_together(blocks)
     blocks.append(Block(len(fixed) + has_intercept, fixed=0.0 if prior.paper else 1.0))
     to_features = np.pad(np.diag(scaling)[:, penalised + fixed], ((0, 0), (0, int(has_intercept))))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common import Array, chunks
 from .._engines.backend import Sampler
-from .._fpca.components import Components, eigenfunctions, moment_components, refined
+from .._fpca.components import Components, eigenfunctions, moment_components, recovered, refined
 from .._fpca.scores import noise_floor, project, refine_two_levels
 from .._inference.quadratic import Quadratic
 from .._inference.whitening import Whitening
@@ -67,12 +67,15 @@ class GaussianResponse:
         smooth, curves = self.design.response, self.curves
         gram = np.tensordot(np.bincount(curves.pattern), curves.grams, 1) / len(residuals)
         total, noise = moment_components(residuals, smooth)
+
+        def choose(found: Components, noise: float) -> Components:
+            return keep_components(found, gram / noise, n_components)
+
         if self.groups is None:
             # A first pass settles the noise, against which the components are then judged.
             for _ in range(2):
-                total, noise = refined(
-                    keep_components(total, gram / noise, n_components), residuals, noise
-                )
+                total, noise = refined(choose(total, noise), residuals, noise)
+            total, noise = recovered(total, noise, residuals, choose)
             return [total], noise
         start = np.diag(total.eigenvalues + 1e-3 * total.eigenvalues[0])
         *covariances, noise = refine_two_levels(

@@ -12,6 +12,7 @@ from .nuts import Drawn
 from .regression import Mode, Regression
 
 _NODES_PER_SCALE = 128
+_LEAST_NODES = 64  # effective ones; being evenly spread, they are worth far more random ones
 _TAIL_DEGREES = 4
 _OWN_DEGREES = 6
 
@@ -24,13 +25,16 @@ def _scale_nodes(
     size = len(centre)
     if not size:
         return np.empty((1, 0)), np.ones(1), np.zeros(1)
-    cube = qmc.Sobol(size, rng=rng).random_base2(int(np.ceil(np.log2(_NODES_PER_SCALE * size))))
-    standard = special.stdtrit(_TAIL_DEGREES, cube.clip(1e-6, 1 - 1e-6))
-    log_proposal = -(_TAIL_DEGREES + 1) / 2 * np.log1p(standard**2 / _TAIL_DEGREES).sum(axis=1)
-    for _ in range(2):  # the first rule only finds where to put the second
+    power = int(np.ceil(np.log2(_NODES_PER_SCALE * size)))
+    for round_ in range(5):  # the first rule only finds where to put the second
+        cube = qmc.Sobol(size, rng=rng).random_base2(power + max(0, round_ - 1))
+        standard = special.stdtrit(_TAIL_DEGREES, cube.clip(1e-6, 1 - 1e-6))
+        log_proposal = -(_TAIL_DEGREES + 1) / 2 * np.log1p(standard**2 / _TAIL_DEGREES).sum(axis=1)
         nodes = centre + 1.3 * standard @ root.T
         values = evidence(nodes)
         weights = special.softmax(values - log_proposal)
+        if round_ and weights @ weights < 1 / _LEAST_NODES:
+            break
         centre = weights @ nodes
         covariance = (nodes - centre).T * weights @ (nodes - centre)
         root = np.linalg.cholesky(covariance + np.diag(0.01 * mode.spread**2))
@@ -66,11 +70,14 @@ def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
     with np.errstate(all="ignore"):
         log_posterior = np.nan_to_num(model.log_posterior(theta, log_scale), nan=-np.inf)
     weights, k_hat = pareto_smooth(log_posterior - log_proposal)
+    ess, effective_nodes = 1 / (weights @ weights), 1 / (node_weights @ node_weights)
+    if len(model.scales) and effective_nodes < _LEAST_NODES:
+        ess = min(ess, effective_nodes)
     kept = resample(weights, n_draws, rng)
     stats = {"lp": log_posterior[kept].reshape(shape), "diverging": np.zeros(shape, dtype=bool)}
     return Drawn(
         theta[kept],
         log_scale[kept],
         stats,
-        {"pareto_k": k_hat, "ess": float(1 / (weights @ weights))},
+        {"pareto_k": k_hat, "ess": float(ess)},
     )

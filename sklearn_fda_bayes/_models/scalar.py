@@ -71,6 +71,7 @@ class ScalarModel:
         self.n_groups = len(layout.levels.get("group", []))
         features = subjects.features
         self.mean = np.average(features, axis=0, weights=weights)
+        self.mean_offset = np.average(subjects.offset, weights=weights)
         self.design: Design = standardise(
             features,
             weights,
@@ -82,6 +83,7 @@ class ScalarModel:
             unit=family.unit,
             has_intercept=family.has_intercept,
             squares=squares,
+            strata=subjects.strata,
         )
         self.group_scale = (
             self.scales.add(prior.group_scale, unit=family.unit) if self.n_groups else -1
@@ -127,7 +129,7 @@ class ScalarModel:
             + unit * theta @ design.intercept
             + coefficients @ (self.mean - design.centre)
         )
-        intercept = level if family.has_intercept else np.zeros(len(level))
+        intercept = level if family.has_intercept else np.full(len(level), -self.mean_offset)
         parameters = family.in_user_units(
             regression.parameters(drawn.theta, drawn.log_scale), level - intercept
         )

@@ -83,7 +83,7 @@ class Posterior:
             candidates = [name for name in candidates if name != "intercept"] or candidates
             if len(candidates) == 1:
                 return self.functions[candidates[0]]
-        elif name in self.functions:
+        elif isinstance(name, str) and name in self.functions:
             return self.functions[name]
         if not candidates:
             raise ValueError("This model has no curve, and so no coefficient function.")

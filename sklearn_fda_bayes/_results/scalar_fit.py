@@ -220,8 +220,7 @@ class ScalarFit:
     def log_likelihood(self, subjects: Subjects, y: Array) -> Array:
         check_size(len(self.draws) * len(y), "The log-likelihood", "Pass fewer rows at a time.")
         result = np.empty((len(self.draws), len(y)))
-        if y.dtype.names:
-            self.family.warn_if_extrapolated(y["time"], subjects.strata)
+        self.family.warn_if_unsupported(y)
         family, parameters = self.family, self.draws.parameters
         for rows in self.pieces(subjects, 4):
             eta, variance = self.linear_predictor(subjects[rows])

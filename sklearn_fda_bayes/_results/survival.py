@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import NotFittedError
 
 from .._common import Array, check_size, chunks, listing
 from .._data.cells import as_finite_numbers
@@ -38,21 +39,19 @@ class SurvivalCurve:
 
     @cached_property
     def y(self) -> Array:
-        return self._values(self.x)
-
-    def _values(self, times: Array) -> Array:
-        cumulative = self._model.baseline(times, self._stratum) * self._risk[:, None]
-        return (np.exp(-cumulative) if self._survival else cumulative).mean(axis=0)
+        return self(self.x)
 
     def __call__(self, times: Any) -> Any:
-        values = _read_times(times)
-        self._model.family.warn_if_extrapolated(values.max(), np.array([self._stratum]))
-        return self._values(values).reshape(np.shape(times))[()]
+        points = self._model.read_times(times, np.array([self._stratum]))
+        cumulative = self._model.baseline(points, self._stratum) * self._risk[:, None]
+        values = np.exp(-cumulative) if self._survival else cumulative
+        return values.mean(axis=0).reshape(np.shape(times))[()]
 
 
 class SurvivalModel:
     def __init__(self, fit: ScalarFit) -> None:
-        assert isinstance(fit.family, Cox)
+        if not isinstance(fit.family, Cox):
+            raise NotFittedError("family has changed since the fit. Fit again.")
         self.fit, self.family = fit, fit.family
         self.kept = slice(None, None, max(1, len(fit.draws) // _CURVE_DRAWS))
         self.weights = fit.parameters(self.kept)["baseline"]
@@ -91,6 +90,8 @@ class SurvivalModel:
             )
 
     def curves(self, subjects: Subjects, times: Any, *, survival: bool, as_array: bool) -> Array:
+        if not isinstance(as_array, bool | np.bool_):
+            raise ValueError("return_array must be True or False. Pass times as times=.")
         if as_array or times is not None:
             draws = self._curve_draws(subjects, self.read_times(times, subjects.strata), survival)
             return np.array([values.mean(axis=0) for values in draws])

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
-from .._common import MAX_K, Array, check_choice, check_integer, warn
+from .._common import MAX_K, Array, check_choice, check_integer, listing, warn
 from .._data.grids import Grid
 from .._saving import saved
 
 _SMALLEST_K = {"cr": 3, "cc": 4, "bs": 4}
+_MOST_UNEVEN = 1e4  # past this ratio of knot spacings, the penalty's eigenvalues drown in rounding
 
 
 def clamped(knots: Array) -> Array:
@@ -81,4 +82,10 @@ def make_basis(name: str, kind: Any, k: Any, grid: Grid) -> Basis:
             f"it is reduced to {supported}."
         )
         k = supported
-    return place_basis(kind, k, grid)
+    basis = place_basis(kind, k, grid)
+    if np.diff(basis.knots).max() > _MOST_UNEVEN * np.diff(basis.knots).min():
+        raise ValueError(
+            f"The grid of {name!r} is too uneven for a spline: its knots would be "
+            f"{listing(basis.knots.round(6), 10)}. Correct any stray point, or use a log scale."
+        )
+    return basis

@@ -62,12 +62,17 @@ def place_hazard_basis(
     def quantiles(levels: Array) -> Array:
         return np.quantile(event_times, levels, weights=weights, method="inverted_cdf")
 
+    # Times that differ only by rounding, as differences of ages do, are one time.
+    resolution, earliest = 1e-8 * (end - start), event_times.min()
     spacing = np.diff(quantiles(np.linspace(0, 1, n_inner + 2)))
     # A cubic cannot be zero for long and then rise, so a stretch without events is set apart.
     lead = spacing[0] * (n_inner + 1) / weights.sum()  # the usual wait between the first events
-    quiet_start = n_inner > 0 and event_times.min() - start > 2 * _EVENTS_PER_KNOT * lead > 0
+    if spacing[0] <= resolution:  # they are tied, so go by the step to the next time
+        lead = (event_times[event_times > earliest + resolution].min(initial=end) - earliest) / 4
+    quiet_start = n_inner > 0 and earliest - start > 10 * lead > resolution
     quiet_end = n_inner > quiet_start and end - event_times.max() > spacing[-1]
     levels = np.linspace(0, 1, n_inner + 2 - quiet_start - quiet_end)
-    first = event_times.min() - lead if quiet_start else start
+    first = earliest - lead if quiet_start else start
     inner = quantiles(levels[1 : None if quiet_end else -1])
-    return HazardBasis(float(start), np.unique(np.concatenate([[first], inner, [end]])))
+    inner = inner[(np.diff(inner, prepend=first) > resolution) & (inner < end - resolution)]
+    return HazardBasis(float(start), np.concatenate([[first], inner, [end]]))
