@@ -72,7 +72,7 @@ def nhanes(model, target):
         estimator, y = BayesianSoFR(family=model, **data.NHANES_CURVE), frame["died_5y"]
     arrays = _arrays(24 * X.iloc[:, 6:], data.NHANES_CURVE["grid"], y)
     arrays |= {"period": [0, 24], "Z": pd.get_dummies(X.iloc[:, :6], drop_first=True)}
-    return Case(estimator, X, y, model, arrays, target)
+    return Case(estimator, X, y, model, arrays, target, 500)
 
 
 def joint():

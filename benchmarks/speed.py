@@ -107,7 +107,9 @@ def measure(name, engine):
     plain_rate, plain_ess, divergences, plain_seconds, plain_megabytes, form = max(rivals)
     with PeakMemory() as memory:
         fits = run_mgcv(
-            case.mgcv_model, [case.mgcv_arrays] * (1 if case.plain_draws < 1000 else REPEATS)
+            case.mgcv_model,
+            [case.mgcv_arrays]
+            * (1 if case.mgcv_model.startswith("fo") or "id" in case.mgcv_arrays else REPEATS),
         )
     return {
         "case": name,

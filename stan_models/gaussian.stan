@@ -18,6 +18,7 @@ data {
   matrix[D, D] curvature;
   matrix[G, D] coupling;
   vector[G] tail_curvature;
+  vector<lower=1>[G] tail_count;  // groups of one size are stood for by a few
 }
 parameters {
   vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;  // the last is the noise
@@ -35,6 +36,9 @@ model {
   target += coefficient_prior((1 + 1e-13) * point, precision, n_penalised);
   target += -n * log_scale[S] - 0.5 * weight * residual_squares;
   target += 0.5 * (dot_product(tail_mean, pull[in_tail]) - sum(log(tail_precision)));
+  if (max(tail_count) > 1) {
+    target += 0.5 * dot_product(tail_count - 1, log(precision[in_tail] ./ tail_precision));
+  }
   if (D > 0) {
     matrix[D, D] explained = coupling' * diag_pre_multiply(weight ./ tail_precision, coupling);
     matrix[D, D] root = cholesky_decompose(

@@ -272,6 +272,8 @@ SHAPES = [
 def test_collapsed_gaussian(monkeypatch, prior, curves, n_scalars, n_groups):
     X, eta, groups, offset, weights = design(64, curves, n_scalars, n_groups)
     y = 7 * outcome("gaussian", eta) + 30
+    if n_groups > 30:  # groups of equal weight take a shortcut
+        weights[groups > 4] = 1.5
     probe, model = fit_scalar(
         monkeypatch, BayesianSoFR(curves=curves, prior=prior), X, y, groups, offset, weights
     )

@@ -33,6 +33,30 @@ class Quadratic:
             self.coupling @ head + self.tail_curvature * tail,
         ])  # fmt: skip
 
+    def with_short_tail(self) -> tuple["Quadratic", Array]:
+        """The same integral from fewer tail coefficients, and how many each stands for.
+
+        The tail must have one prior. Coefficients of equal curvature can then be rotated until all
+        but a few have no gradient and no coupling, and add to the determinant alone.
+        """
+        size = self.n_head
+        columns = np.column_stack([self.coupling, self.gradient[size:], self.point[size:]])
+        roots, curvatures, counts = [], [], []
+        for value in np.unique(self.tail_curvature):
+            members = columns[self.tail_curvature == value]
+            root = np.asarray(np.linalg.qr(members, mode="r"))
+            roots.append(root)
+            curvatures += [value] * len(root)
+            counts += [len(members) / len(root)] * len(root)
+        short = np.vstack(roots)
+        point, gradient = (
+            np.append(self.point[:size], short[:, -1]),
+            np.append(self.gradient[:size], short[:, -2]),
+        )
+        return Quadratic(
+            point, gradient, self.curvature, short[:, :-2], np.array(curvatures)
+        ), np.array(counts)
+
     def given(self, precision: Array, weight: Array | float = 1.0) -> "Normal":
         """The posteriors for rows of prior precisions, with the likelihood times `weight`."""
         return Normal(self, np.atleast_2d(precision), np.reshape(weight, (-1, 1)))

@@ -58,10 +58,14 @@ class Collapsed:
 
     def stan_data(self) -> dict[str, Any]:
         model, quadratic, prior = self.model, self.quadratic, self.model.coefficients
+        count = np.ones(len(quadratic.tail_curvature))
+        if model.n_groups:
+            quadratic, count = quadratic.with_short_tail()
+        order = self.order[: len(quadratic.point)]
         # Stan wants the penalised coefficients first.
-        stan_order = np.argsort(~prior.penalised[self.order], kind="stable")
+        stan_order = np.argsort(~prior.penalised[order], kind="stable")
         place = np.argsort(stan_order) + 1
-        in_prior = self.order[stan_order]
+        in_prior = order[stan_order]
         residuals = model.y - model.eta(self.mode.quadratic.point[None])[0]
         jitter = np.diag(1e-13 * np.diag(quadratic.curvature))
         return {
@@ -70,7 +74,7 @@ class Collapsed:
             "residual_squares": model.weights @ residuals**2,
             "D": quadratic.n_head,
             "G": len(quadratic.tail_curvature),
-            "n_penalised": int(prior.penalised.sum()),
+            "n_penalised": int(prior.penalised[order].sum()),
             "penalty": prior.penalty[in_prior[prior.penalised[in_prior]]],
             "fixed_precision": prior.fixed[in_prior],
             "point": quadratic.point[stan_order],
@@ -80,6 +84,7 @@ class Collapsed:
             "curvature": (quadratic.curvature + quadratic.curvature.T) / 2 + jitter,
             "coupling": quadratic.coupling,
             "tail_curvature": quadratic.tail_curvature,
+            "tail_count": count,
         }
 
     def draw_coefficients(self, log_scale: Array, rng: np.random.Generator) -> Array:

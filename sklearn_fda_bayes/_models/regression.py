@@ -14,7 +14,7 @@ from .._inference.quadratic import Quadratic
 from .._inference.whitening import Whitening, whiten
 from .._priors import Block, CoefficientPrior, Prior, Scales
 
-_CACHE_SIZED = 60_000
+_CACHE_SIZED = 150_000
 
 
 @dataclass
