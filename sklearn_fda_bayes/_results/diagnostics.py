@@ -13,9 +13,13 @@ def _normal_scores(values: Array) -> Array:
     """Replace each quantity's draws, shaped (quantities, chains, draws), by their normal ranks."""
     flat = values.reshape(len(values), -1)
     size = flat.shape[1]
-    scores = np.empty_like(flat)
-    normal = special.ndtri((np.arange(size) + 5 / 8) / (size + 1 / 4))
-    np.put_along_axis(scores, flat.argsort(axis=1), normal[None], axis=1)
+    normal = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(flat.shape)
+    for row, draws in zip(scores, flat, strict=True):
+        order = draws.argsort()
+        # Tied draws share their mean rank, which is half the sum of the first and the last.
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(draws[order])) + 1, [size]])
+        row[order] = np.repeat(normal[edges[:-1] + edges[1:] - 1], np.diff(edges))
     return scores.reshape(values.shape)
 
 
@@ -41,6 +45,7 @@ def _ess(scores: Array, within: Array, pooled: Array) -> Array:
     return n_chains * length / np.maximum(time, 1 / np.log10(n_chains * length))
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def ess_and_r_hat(draws: Array, n_chains: int) -> tuple[Array, Array]:
     """For draws shaped (chains · draws, quantities). A constant quantity gets NaN."""
     chains = draws.T.reshape(draws.shape[1], n_chains, -1)
