@@ -183,7 +183,7 @@ def headlines(summary):
             ("paper", "printed"),
         ]
         row = {
-            f"{a} / {b}": f"{np.exp(np.log(wide[a] / wide[b]).mean()):.2f}"
+            f"{a} / {b}": f"{np.exp(np.log(wide[a] / wide[b]).mean()):.3f}"
             for a, b in pairs
             if {a, b} <= set(wide)
         }
