@@ -101,7 +101,7 @@ def fofr_arrays(s):
 
 def fofr():
     s = datasets.make_fofr(200, random_state=0)
-    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 500)
+    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 250)
 
 
 def grouped_data(model, n_groups, seed=0):
@@ -150,7 +150,7 @@ def grouped(model):
         "phi": residual_model(X[:, 0], y - np.repeat(means, 4, axis=0))["phi"],
         "psi": residual_model(X[::4, 0], means, 2)["phi"],
     }
-    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 500)
+    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 250)
 
 
 CASES = {

@@ -81,15 +81,11 @@ def learn_curve(
 ) -> Curve:
     what = f"curve {name!r}"
     positions = select_curve(selector, table, reserved, f"Curve {name!r}")
-    points = options.grid
+    points, domain = options.grid, options.domain
     if points is None and table.grid is not None:
         points = table.grid[positions]
+        domain = table.domain if domain is None and selector is None else domain
     cyclic = isinstance(options.basis, str) and options.basis == "cc"
-    domain = (
-        table.domain
-        if options.domain is None and options.grid is None and selector is None
-        else options.domain
-    )
     grid = make_grid(name, len(positions), points, domain, options.quadrature, cyclic=cyclic)
     if names := table.names:
         picked = [names[position] for position in positions]
