@@ -100,8 +100,8 @@ def fofr_arrays(s):
 
 
 def fofr():
-    s = datasets.make_fofr(200, random_state=0)
-    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 250)
+    s = datasets.make_fofr(100, n_points=20, random_state=0)
+    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 150)
 
 
 def grouped_data(model, n_groups, seed=0):
@@ -131,7 +131,7 @@ def grouped_estimator(model):
 
 
 def grouped(model):
-    X, y, s = grouped_data(model, 50 if model == "fosr" else 100)
+    X, y, s = grouped_data(model, 20 if model == "fosr" else 100)
     if model != "fosr":
         return Case(
             grouped_estimator(model),
@@ -150,7 +150,7 @@ def grouped(model):
         "phi": residual_model(X[:, 0], y - np.repeat(means, 4, axis=0))["phi"],
         "psi": residual_model(X[::4, 0], means, 2)["phi"],
     }
-    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 250)
+    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 150)
 
 
 CASES = {
