@@ -17,7 +17,10 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator, StanBackendMixin",
-    "exclude-members": "get_metadata_routing, set_fit_request, set_score_request, set_output",
+    "exclude-members": (
+        "get_metadata_routing, set_output, set_fit_request, set_score_request, "
+        "set_inverse_transform_request"
+    ),
 }
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
