@@ -185,7 +185,8 @@ def test_a_failure_leaves_the_estimator_as_it_was(monkeypatch, failure):
 
 
 LONG_RUN = """
-import json, sys
+import json, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 from sklearn_fda_bayes import BayesianSoFR
 model = BayesianSoFR(backend=sys.argv[1], warmup=10**8, n_jobs=2, verbose=sys.argv[1] == "stanli")
 try:
