@@ -42,7 +42,7 @@ def _groups(groups):
     return {"G": 0, "group": []} if groups is None else {"G": groups.max() + 1, "group": groups + 1}
 
 
-def _scalar(fit, curves):
+def _scalar(fit, curves, helped):
     family, subjects, smooth = copy.deepcopy(fit.family), fit.subjects, fit.smooths[0]
     latent = {
         "J": 0,
@@ -81,9 +81,12 @@ def _scalar(fit, curves):
             "n_events": len(hazard),
             "hazard": hazard,
         }
-    X = design.matrix(subjects.features)
+    column_mean = design.centre @ design.to_features * (not helped)
+    X = design.matrix(subjects.features) + column_mean
     data = {
         "family": family.code,
+        "glm": int(helped),
+        "column_mean": column_mean,
         "N": len(X),
         "D": X.shape[1],
         "X": X,
@@ -145,7 +148,10 @@ def _curves(fit):
     )
 
 
-def plain_formulation(estimator, X):
-    """For the joint model, X must be the array of its one curve."""
+def plain_formulation(estimator, X, *, helped):
+    """For the joint model, X must be the array of its one curve.
+
+    `helped` lends a scalar outcome two of our own measures: a centred design and `_glm` densities.
+    """
     fit = estimator._fitted
-    return _scalar(fit, X) if isinstance(fit, ScalarFit) else _curves(fit)
+    return _scalar(fit, X, helped) if isinstance(fit, ScalarFit) else _curves(fit)

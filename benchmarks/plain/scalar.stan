@@ -2,9 +2,11 @@
 // group effect and score is a parameter, centred or not.
 data {
   int<lower=0, upper=1> centred;
+  int<lower=0, upper=1> glm;  // use Stan's fused densities, which the paper does not
   int family;  // 1 Gaussian, 2 Bernoulli, 7 Cox
   int N, D, S, n_penalised;
   matrix[N, D] X;
+  vector[D] column_mean;  // zero if X is centred; the intercept's prior is at these means
   vector[N] shift, y;
   matrix[n_penalised, S] penalty;
 
@@ -47,10 +49,15 @@ transformed parameters {
 }
 model {
   tau ~ cauchy(0, 1);
+  real moved = dot_product(column_mean, theta);
+  vector[D] at_means = raw;
+  if (L == 0) {
+    at_means[D] += moved / X[1, D];
+  }
   if (centred) {
-    raw ~ normal(0, sd_);
+    at_means ~ normal(0, sd_);
   } else {
-    raw ~ std_normal();
+    at_means ~ std_normal();
   }
   vector[N] rest = shift;
   if (G > 0) {
@@ -70,12 +77,20 @@ model {
   }
   if (family == 1) {
     sigma ~ cauchy(0, 1);
-    y ~ normal_id_glm(X, rest, theta, sigma[1]);
+    if (glm) {
+      y ~ normal_id_glm(X, rest, theta, sigma[1]);
+    } else {
+      y ~ normal(rest + X * theta, sigma[1]);
+    }
   } else if (family == 2) {
-    binary ~ bernoulli_logit_glm(X, rest, theta);
+    if (glm) {
+      binary ~ bernoulli_logit_glm(X, rest, theta);
+    } else {
+      binary ~ bernoulli_logit(rest + X * theta);
+    }
   } else {
     vector[N] eta = intercept[1] + rest + X * theta;
-    intercept ~ normal(0, 10);
+    intercept ~ normal(-moved, 10);
     target += sum(log(hazard * simplex_)) + dot_product(y, eta)
               - dot_product(exposure * simplex_, exp(eta));
   }

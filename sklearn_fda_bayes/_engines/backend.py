@@ -16,6 +16,7 @@ from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
 from .threads import parallel_chains
 
 _CAREFUL_ACCEPTANCE = (0.95, 0.99)
+_UNTUNED_WARMUP = 50
 _LONGER = 5  # odd, since NUTS draws alternate in sign and an even stride would lose that
 
 
@@ -43,10 +44,16 @@ class Sampler:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
+    def _with(self, **changes: Any) -> "Sampler":
+        return replace(self, settings=replace(self.settings, **changes))
+
+    def untuned(self, step_size: float) -> "Sampler":
+        """Takes steps of this size, so its warm-up has only to leave the starting point."""
+        return self._with(step_size=step_size, warmup=min(self.settings.warmup, _UNTUNED_WARMUP))
+
     def longer(self) -> "Sampler":
         """Keeps as many draws from a run several times as long."""
-        warmup = 2 * self.settings.warmup
-        return replace(self, settings=replace(self.settings, warmup=warmup, thin=_LONGER))
+        return self._with(warmup=2 * self.settings.warmup, thin=_LONGER)
 
     def check_size(self, n_coefficients: int, n_latent: int = 0) -> None:
         if n_coefficients > MAX_COEFFICIENTS:
@@ -62,11 +69,11 @@ class Sampler:
         )
 
     def run(self, path: Path, data: Mapping[str, Any]) -> Draws:
-        """Sample, and start again with smaller steps for as long as transitions diverge."""
+        """Sample. A tuned run starts again with smaller steps while transitions diverge."""
         source = program_source(path)
         draws = self.engine(source, data, self.settings)
         for acceptance in _CAREFUL_ACCEPTANCE:
-            if draws["divergent__"].any():
+            if draws["divergent__"].any() and not self.settings.step_size:
                 draws = self.engine(
                     source, data, replace(self.settings, target_acceptance=acceptance)
                 )

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import joblib
+import orjson
 
 from .run import SAMPLER_STATS, Draws, Settings
 
@@ -37,8 +38,17 @@ def _compile(source: str) -> str:
         return load().stan_to_mir(source)
 
 
+def _as_json(data: Mapping[str, Any]) -> str | dict[str, Any]:
+    """Far faster than stanli's own encoder, which is left what orjson cannot write."""
+    try:
+        text = orjson.dumps(dict(data), default=lambda value: value.tolist())
+    except orjson.JSONEncodeError:
+        return dict(data)
+    return dict(data) if b"null" in text else text.decode()  # orjson's NaN and infinity
+
+
 def build(source: str, data: Mapping[str, Any]) -> Any:
-    return load().Model(mir=_compile(source), data=dict(data))
+    return load().Model(mir=_compile(source), data=_as_json(data))
 
 
 class _ProgressReader(io.TextIOBase):
@@ -84,6 +94,8 @@ def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
             warmup=settings.warmup,
             seed=settings.seed,
             delta=settings.target_acceptance,
+            step_size=settings.step_size,
+            adapt_engaged=settings.step_size is None,
             parallel_chains=workers,
             refresh=20 if settings.verbose else 0,
         )

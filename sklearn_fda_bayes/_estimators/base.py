@@ -14,9 +14,9 @@ from .._data.table import Table
 from .._engines.backend import Sampler, StanBackendMixin, make_seed
 from .._models.subjects import Subjects
 from .._results.inference_data import to_arviz
-from .._results.posterior import falls_just_short, warn_of_trouble
 from .._results.response_fit import ResponseFit
 from .._results.scalar_fit import ScalarFit
+from .._results.verdicts import falls_just_short, needs_tuning, warn_of_trouble
 from .._saving import SavedEstimator
 
 _Fit = TypeVar("_Fit", ScalarFit, ResponseFit)
@@ -33,12 +33,20 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
     diagnostics_: dict[str, float]
     _fitted: _Fit
 
-    def _sample(self, draw: Callable[[Sampler], _Fit], sampler: Sampler) -> None:
-        fitted = draw(sampler)
-        diagnostics = fitted.posterior().diagnostics()
+    def _sample(
+        self, draw: Callable[[Sampler], _Fit], sampler: Sampler, step_size: float | None = None
+    ) -> None:
+        """Keep the cheapest run that is good enough: at `step_size`, tuned, or tuned and longer."""
+
+        def attempt(sampler: Sampler) -> tuple[_Fit, dict[str, float]]:
+            fitted = draw(sampler)
+            return fitted, fitted.posterior().diagnostics()
+
+        fitted, diagnostics = attempt(sampler.untuned(step_size) if step_size else sampler)
+        if step_size and needs_tuning(diagnostics, fitted.stats):
+            fitted, diagnostics = attempt(sampler)
         if falls_just_short(diagnostics, fitted.stats["lp"].size):
-            fitted = draw(sampler.longer())
-            diagnostics = fitted.posterior().diagnostics()
+            fitted, diagnostics = attempt(sampler.longer())
         self._set_fitted(
             _fitted=fitted, diagnostics_=diagnostics, **fitted.layout.sklearn_attributes()
         )

@@ -20,9 +20,9 @@ from .._families import FAMILIES
 from .._families.base import Family
 from .._families.discrete import Bernoulli
 from .._models.laplace import sample_laplace
-from .._models.nuts import sample_nuts
+from .._models.nuts import natural_step_size, sample_nuts
 from .._models.scalar import ScalarModel
-from .._models.subjects import read_subjects
+from .._models.subjects import Subjects, read_subjects
 from .._priors import read_prior
 from .._results.concordance import concordance
 from .._results.scalar_fit import ScalarFit
@@ -71,7 +71,7 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
             posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
             return ScalarFit(layout, smooths, [], family, *posterior, sampler.seed, *training)
 
-        self._sample(draw, sampler)
+        self._sample(draw, sampler, natural_step_size(regression) if algorithm == "nuts" else None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -94,7 +94,9 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
 
         The hazard is relative to the average training subject's, and higher is riskier.
         """
-        subjects = self._read(X)[1]
+        return self._predict(self._read(X)[1])
+
+    def _predict(self, subjects: Subjects) -> Array:
         family = self._fitted.family
         mean = self._fitted.mean(subjects, link_scale=family.name == "cox")
         if isinstance(family, Bernoulli) and family.classes is not None:
@@ -103,15 +105,14 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², or accuracy for a classifier, or Harrell's C (within strata) for survival."""
-        predicted = self.predict(X)
-        fitted = self._fitted
-        table = fitted.layout.align(X, type(self).__name__)
+        table, subjects = self._read(X)
+        predicted, fitted = self._predict(subjects), self._fitted
         weights = read_weights(sample_weight, table)
         if fitted.family.name == "bernoulli":
             return accuracy_score(
                 read_vector(y, table).tolist(), predicted.tolist(), sample_weight=weights
             )
-        outcome = fitted.family.read(y, table, fitted.layout.read_codes(table, "strata"))
+        outcome = fitted.family.read(y, table, subjects.strata)
         if fitted.family.name == "cox":
             return concordance(outcome, predicted, weights)
         return r2_score(outcome, predicted, sample_weight=weights)

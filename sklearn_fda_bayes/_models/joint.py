@@ -153,7 +153,7 @@ class JointModel:
 
     def stan_data(self) -> tuple[Whitening, dict[str, Any]]:
         regression = self.regression
-        mode = regression.find_mode()
+        mode = regression.mode
         spread = mode.spread.copy()
         for latent in self.latents:
             spread[latent.scales] = latent.projections.log_scale_errors(

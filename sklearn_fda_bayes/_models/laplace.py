@@ -57,7 +57,7 @@ def _proposal_noise(
 
 
 def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
-    rng, mode = sampler.rng(), model.find_mode()
+    rng, mode = sampler.rng(), model.mode
     shape = (sampler.settings.chains, sampler.settings.draws)
     n_draws = shape[0] * shape[1]
     nodes, node_weights, evidence = _scale_nodes(

@@ -11,6 +11,8 @@ from .._engines.backend import Sampler
 from .._inference.quadratic import Quadratic
 from .regression import Mode, Regression
 
+_ROWS_PER_COEFFICIENT = 10
+
 
 @dataclass
 class Drawn:
@@ -98,8 +100,20 @@ class Collapsed:
         return theta
 
 
+def natural_step_size(model: Regression) -> float | None:
+    """The best step for a standard normal, if there are rows enough for whitening to give one.
+
+    NUTS turns after half an orbit, which takes three steps of size 1 or seven of 0.45 or more, and
+    sizes between gain nothing. Acceptance depends on dimension · size⁴.
+    """
+    if len(model.X) < _ROWS_PER_COEFFICIENT * model.n_head:
+        return None
+    dimension = len(model.scales) + (0 if model.family.name == "gaussian" else len(model.start))
+    return 1.0 if dimension <= 27 else min(0.6, (16 / dimension) ** 0.25)
+
+
 def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
-    mode = model.find_mode()
+    mode = model.mode
     if model.family.name == "gaussian":
         collapsed = Collapsed(model, mode)
         samples = sampler("gaussian", collapsed.stan_data())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -151,7 +152,8 @@ class Regression:
             theta,
         )
 
-    def find_mode(self) -> Mode:
+    @cached_property
+    def mode(self) -> Mode:
         """Alternate between the coefficients and the scales until the scales settle."""
         log_scale = np.zeros(len(self.scales))
         log_scale[list(self.held)] = list(self.held.values())

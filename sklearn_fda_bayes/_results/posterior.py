@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from .._common import Array, check_size, chunks, listing, warn
+from .._common import Array, check_size, chunks, listing
 from .._splines.smooth import Smooth
 from .bands import bands, long_frame, pointwise
 from .diagnostics import ess_and_r_hat
 
 _SURFACE_POINTS = 60
-_LARGEST_R_HAT = 1.01
-_LEAST_ESS = 400
 
 
 def thinned(points: Array, most: int) -> Array:
@@ -131,39 +128,3 @@ class Posterior:
             "divergences": int(self.stats["diverging"].sum()),
         }
         return found | ({"pareto_k": self.importance["pareto_k"]} if self.importance else {})
-
-
-def falls_just_short(diagnostics: dict[str, float], n_draws: int) -> bool:
-    """Whether a longer run is likely to be clean. A run that the user kept short is left so."""
-    if n_draws < 5 * _LEAST_ESS or diagnostics["divergences"] or "pareto_k" in diagnostics:
-        return False
-    r_hat, ess = diagnostics["max_r_hat"], diagnostics["min_ess"]
-    return (r_hat > _LARGEST_R_HAT or ess < _LEAST_ESS) and r_hat < 1.1
-
-
-def warn_of_trouble(diagnostics: dict[str, float]) -> None:
-    problems, remedies = [], []
-    if "pareto_k" in diagnostics:
-        remedies.append("use algorithm='nuts'")
-        if diagnostics["pareto_k"] > 0.7:
-            problems.append(f"Pareto k-hat is {diagnostics['pareto_k']:.2f}, above 0.7")
-    if diagnostics["max_r_hat"] > _LARGEST_R_HAT:
-        problems.append(f"R-hat reaches {diagnostics['max_r_hat']:.3f}, above 1.01")
-    if not diagnostics["min_ess"] >= _LEAST_ESS:
-        problems.append(
-            f"the effective sample size falls to {diagnostics['min_ess']:.0f}, below 400"
-        )
-    if problems:
-        remedies.append("raise draws" if remedies else "raise draws and warmup")
-    if diagnostics["divergences"]:
-        problems.append(f"{diagnostics['divergences']} transitions diverged")
-        remedies.append(
-            "look for separation or covariates that the data barely inform, and narrow the prior, "
-            "as in prior={'scalar_scale': 1, 'curve_scale': 0.5}"
-        )
-    if problems:
-        warn(
-            f"The posterior may be unreliable: {'; '.join(problems)}. "
-            f"To mend it, {', or '.join(remedies)}.",
-            ConvergenceWarning,
-        )

@@ -1,5 +1,6 @@
 """Cubic spline bases on a grid, with exact penalties."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,17 @@ def gauss_nodes(knots: Array, order: int = 4) -> tuple[Array, Array]:
     return (knots[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+@functools.lru_cache(maxsize=8)
+def _spline(kind: str, knots: tuple[float, ...]) -> Any:
+    size = len(knots)
+    if kind == "bs":
+        return BSpline(clamped(np.array(knots)), np.eye(size + 2), 3)
+    if kind == "cc":
+        values = np.eye(size - 1)[np.arange(size) % (size - 1)]
+        return CubicSpline(knots, values, bc_type="periodic")
+    return CubicSpline(knots, np.eye(size), bc_type="natural")
+
+
 @saved
 @dataclass
 class Basis:
@@ -35,13 +47,7 @@ class Basis:
     knots: Array
 
     def _spline(self) -> Any:
-        size = len(self.knots)
-        if self.kind == "bs":
-            return BSpline(clamped(self.knots), np.eye(size + 2), 3)
-        if self.kind == "cc":
-            values = np.eye(size - 1)[np.arange(size) % (size - 1)]
-            return CubicSpline(self.knots, values, bc_type="periodic")
-        return CubicSpline(self.knots, np.eye(size), bc_type="natural")
+        return _spline(self.kind, tuple(self.knots))
 
     def __call__(self, points: Array) -> Array:
         spline = self._spline()
