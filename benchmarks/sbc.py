@@ -2,7 +2,7 @@
 
 Parameters are drawn from the prior and data from them; the truth's rank among the posterior draws
 is then uniform. What the estimators learn from the data before sampling (the scale of y, the knots,
-the components) is held fixed here, as the method needs a prior that does not depend on the data.
+the components, the mean's shape) is held fixed here, as the method needs a prior free of the data.
 """
 
 from dataclasses import replace
@@ -136,8 +136,10 @@ def joint(name, rng, sampler):
     draws = build(_with_gaps(rng.normal(latent, sd[2])), y).sample(sampler)[0]
     (found,) = draws.latent
     return (
-        np.concatenate([np.exp(log_scale[:1]), sd[:2] ** 2, sd[2:], design.to_features @ theta]),
-        np.column_stack([draws.taus, found.eigenvalues, found.noise_sd, draws.coefficients]),
+        np.concatenate([np.exp(log_scale[:2]), sd[:2] ** 2, sd[2:], design.to_features @ theta]),
+        np.column_stack(
+            [draws.taus, draws.null_taus, found.eigenvalues, found.noise_sd, draws.coefficients]
+        ),
     )
 
 
@@ -160,6 +162,9 @@ def response(name, rng, sampler):
     x, groups = CURVES[:, :1], np.arange(N) // 3 if name == "grouped" else None
     layout = learn_layout(as_table(x), {}, CurveOptions())
     design = ResponseDesign(x, layout, [], SMOOTH, PRIOR, 1.0)
+    if name != "bernoulli":
+        design.add_mean_shape(10 * COMPONENTS.coefficients[:, 0])
+        design.add_mean_shape = lambda mean: None
     log_scale, theta = prior_draw(design.scales, design.blocks, rng)
     functions, sd = design.functions(theta), half_cauchy(np.full(5, 0.3), rng)
     scores = rng.normal(0, sd[:2], (N, 2)) + (

@@ -20,6 +20,7 @@ from sklearn_fda_bayes import (
 )
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._engines.run import SAMPLER_STATS
+from sklearn_fda_bayes._models.response import ResponseDesign
 
 from . import plain_model as plain
 from .support import FAMILIES, draws, outcome, short_chains, walks, with_gaps
@@ -35,6 +36,13 @@ class Probe:
     def __init__(self, monkeypatch, estimator, *arguments, latent=0):
         self.latent = latent
         monkeypatch.setattr(embedded, "sample", self._sample)
+        add_mean_shape = ResponseDesign.add_mean_shape
+
+        def note_pilot_mean(design, mean):
+            self.pilot_mean = design.unit * design.basis @ mean
+            add_mean_shape(design, mean)
+
+        monkeypatch.setattr(ResponseDesign, "add_mean_shape", note_pilot_mean)
         self.model = estimator.set_params(chains=1).fit(*arguments)
         self.variables, self.functions = draws(self.model)
 
@@ -139,7 +147,9 @@ class PlainScalar:
     def coordinates(self, collapsed=False):
         v = self.probe.variables
         scales = [
-            values for name, values in v.items() if name.startswith(("tau", "group_sd", "noise_sd"))
+            values
+            for name, values in v.items()
+            if name.startswith(("tau", "null_tau", "group_sd", "noise_sd"))
         ]
         scales += [np.sqrt(values) for name, values in v.items() if name.startswith("eigenvalue")]
         columns = [np.log(values) for values in (*scales, *plain.dispersion_scales(v).values())]
@@ -166,6 +176,8 @@ class PlainScalar:
                     * plain.block_sds(self.squares[j * size :][:size], size - 2)[0]
                     / self.fit.smooths[j].mgcv_scale()
                 )
+            else:
+                tau = np.append(tau, p[f"null_tau_{name}"])
             total += plain.log_scale_prior(tau, self.unit, self.paper)
         for name, scale in plain.dispersion_scales(p).items():
             total += plain.log_scale_prior(
@@ -183,10 +195,9 @@ class PlainScalar:
         )
         for j, name in enumerate(self.names):
             width = size - 2 * self.paper
-            sds[j * size :][:width] = (
-                p[f"tau_{name}"]
-                * plain.block_sds(self.squares[j * size :][:size], size - 2)[:width]
-            )
+            taus = np.repeat([p[f"tau_{name}"], p.get(f"null_tau_{name}", 0)], [size - 2, 2])
+            own = taus * plain.block_sds(self.squares[j * size :][:size], size - 2)
+            sds[j * size :][:width] = own[:width]
         return sds
 
     def prior(self, row):
@@ -521,7 +532,10 @@ def function_covariance(model, p, x):
         np.kron(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]), model.basis)
         * model.function_sds(p, x).ravel()
     )
-    return columns @ columns.T
+    mean = model.probe.pilot_mean
+    shape = mean - np.trapezoid(mean) / (len(mean) - 1)
+    stretches = 0.1 * np.kron((x - x.mean(axis=0)) / x.std(axis=0), shape[:, None])
+    return columns @ columns.T + stretches @ stretches.T
 
 
 @pytest.mark.parametrize("gaps", ["none", "few", "many"])

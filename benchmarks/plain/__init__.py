@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from sklearn_fda_bayes._fpca.scores import project
+from sklearn_fda_bayes._models.gaussian_response import pilot_functions
 from sklearn_fda_bayes._models.joint import JointModel
 from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
@@ -93,7 +95,7 @@ def _scalar(fit, curves, helped):
         "shift": (subjects.offset + family.level) / family.unit,
     }
     data |= (
-        _penalty(design.blocks, len(design.tau_scales))
+        _penalty(design.blocks, len(design.tau_scales + design.null_scales))
         | outcome
         | latent
         | _groups(subjects.groups)
@@ -111,9 +113,11 @@ def _curves(fit):
     design = ResponseDesign(
         fit.subjects.features, fit.layout, fit.smooths, fit.response, Prior(), family.unit
     )
+    standardised = (fit.y - family.level) / family.unit
+    design.add_mean_shape(pilot_functions(design, project(standardised, design.basis))[0])
     design.add_aligned_effects(draws.residual.components)
     to_spline = sparse.csr_array(design.to_functions)
-    cell, y = _cells((fit.y - family.level) / family.unit)
+    cell, y = _cells(standardised)
     root_length = np.sqrt(fit.response.grid.weights.sum())
     between = draws.group.components().T * root_length if draws.group else []
     data = {

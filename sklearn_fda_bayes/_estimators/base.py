@@ -45,7 +45,7 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
         fitted, diagnostics = attempt(sampler.untuned(step_size) if step_size else sampler)
         if step_size and needs_tuning(diagnostics, fitted.stats):
             fitted, diagnostics = attempt(sampler)
-        if falls_just_short(diagnostics, fitted.stats["lp"].size):
+        if falls_just_short(diagnostics, fitted.stats):
             fitted, diagnostics = attempt(sampler.longer())
         self._set_fitted(
             _fitted=fitted, diagnostics_=diagnostics, **fitted.layout.sklearn_attributes()

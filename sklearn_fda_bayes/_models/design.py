@@ -71,6 +71,7 @@ class Design:
     intercept: Array  # the intercept column's row, in theta's order
     blocks: list[Block]
     tau_scales: list[int]
+    null_scales: list[int]  # of each curve's Xf, unless the prior leaves it flat
 
     def matrix(self, features: Array) -> Array:
         return (features - self.centre) @ self.to_features + self.intercept
@@ -111,7 +112,7 @@ def standardise(
     names = [f"{name} (line)" for name, smooth in smooths.items() for _ in range(smooth.size)]
     names += scalar_names
     penalised: list[int] = []
-    blocks, tau_scales, start = [], [], 0
+    blocks, tau_scales, null_scales, start = [], [], [], 0
     for name, smooth in smooths.items():
         columns = slice(start, start + smooth.size)
         multipliers = block_scaling(smooth, squares[columns], name)
@@ -122,8 +123,13 @@ def standardise(
         if not width:
             raise ValueError(f"Curve {name!r} has too few points for prior='paper' to smooth it.")
         tau_scales.append(scales.add(prior.curve_scale, unit=unit * (ratio or 1)))
-        blocks.append(Block(width, {tau_scales[-1]: 1.0}))
-        penalised += range(start, start + width)
+        if not prior.paper:
+            # Xf goes first: its few coefficients fix their scale poorly, and whiten best alone.
+            null_scales.append(scales.add(prior.curve_scale))
+            blocks.append(Block(width - smooth.rank, {null_scales[-1]: 1.0}))
+            penalised += range(start + smooth.rank, start + width)
+        blocks.append(Block(smooth.rank, {tau_scales[-1]: 1.0}))
+        penalised += range(start, start + smooth.rank)
         start += smooth.size
     fixed = [j for j in range(len(scaling)) if j not in penalised]
     # Each stratum has an intercept, so only what varies within strata can be estimated.
@@ -131,9 +137,9 @@ def standardise(
     for code in [] if strata is None else np.unique(strata):
         within[strata == code] -= within[strata == code].mean(axis=0)
     check_collinearity(within, squares[fixed], [names[j] for j in fixed], prior)
-    blocks = factorised_together(blocks)
+    blocks = factorised_together(blocks) if len(smooths) > 1 else blocks
     blocks.append(Block(len(fixed) + has_intercept, fixed=0.0 if prior.paper else 1.0))
     to_features = np.pad(np.diag(scaling)[:, penalised + fixed], ((0, 0), (0, int(has_intercept))))
     intercept = np.zeros(to_features.shape[1])
     intercept[len(scaling) :] = prior.intercept_scale
-    return Design(centre, to_features, intercept, blocks, tau_scales)
+    return Design(centre, to_features, intercept, blocks, tau_scales, null_scales)

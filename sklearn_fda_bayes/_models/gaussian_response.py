@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array, chunks
 from .._engines.backend import Sampler
 from .._fpca.components import Components, eigenfunctions, moment_components, recovered, refined
-from .._fpca.scores import noise_floor, project, refine_two_levels
+from .._fpca.scores import Projections, noise_floor, project, refine_two_levels
 from .._inference.quadratic import Quadratic
 from .._inference.whitening import Whitening
 from .patterns import Pattern, single_level_patterns, two_level_patterns
@@ -16,6 +16,17 @@ from .response import ResponseDesign, ResponseDraws, keep_components
 # Stan pays for each pattern, so past this many rare ones their curves are handled all at once.
 _MOST_RARE_PATTERNS = 8
 _RARE = 20
+
+
+def _cross_products(design: ResponseDesign, curves: Projections) -> Quadratic:
+    gradient = design.gradient(curves.values)
+    curvature = design.curvature(curves.grams, curves.pattern)
+    return Quadratic.dense(np.zeros_like(gradient), gradient, curvature)
+
+
+def pilot_functions(design: ResponseDesign, curves: Projections) -> Array:
+    """A lightly smoothed fit that takes every point as independent."""
+    return design.functions(_cross_products(design, curves).given(design.pilot_precision()).mode())
 
 
 class GaussianResponse:
@@ -30,11 +41,12 @@ class GaussianResponse:
     ) -> None:
         self.design, self.groups = design, groups
         self.curves = curves = project(y, design.basis)
-        pilot = self._cross_products().given(design.pilot_precision()).mode()
-        residuals = y - design.X @ design.functions(pilot) @ design.basis.T
+        pilot = pilot_functions(design, curves)
+        residuals = y - design.X @ pilot @ design.basis.T
         self.levels, self.noise = self._residual_components(residuals, n_components)
+        design.add_mean_shape(pilot[0])
         design.add_aligned_effects(self.levels[0])
-        cross = self._cross_products()
+        cross = _cross_products(design, curves)
         self.cross_design, self.cross_response = cross.curvature, cross.gradient
 
         prior, n_observed = design.prior, curves.n_observed.sum()
@@ -55,11 +67,6 @@ class GaussianResponse:
             self.patterns = two_level_patterns(design.X, curves, groups, *loadings)
             visits = len(groups) / (groups.max() + 1)
             self.spread = np.append(np.minimum(errors[0][:-1] * np.sqrt(visits), 1), self.spread)
-
-    def _cross_products(self) -> Quadratic:
-        gradient = self.design.gradient(self.curves.values)
-        curvature = self.design.curvature(self.curves.grams, self.curves.pattern)
-        return Quadratic.dense(np.zeros_like(gradient), gradient, curvature)
 
     def _residual_components(
         self, residuals: Array, n_components: Any

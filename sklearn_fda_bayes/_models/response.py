@@ -26,6 +26,8 @@ from .design import (
 
 # A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
 _NEGLIGIBLE = 0.2
+# The prior s.d. of the share by which one s.d. of a covariate stretches the mean curve.
+_STRETCH = 0.1
 
 
 @saved
@@ -105,6 +107,7 @@ class ResponseDesign:
             zip(names, scalar_scaling(squares[row - 1 :]), strict=True)
         ):
             self._add_function(name, row + place, scaling)
+        self._scalars = np.eye(self.X.shape[1])[:, row:] * scalar_scaling(squares[row - 1 :])
         self._add_function("intercept", 0, 1.0)
         cells, multipliers = map(np.concatenate, zip(*self._fixed, strict=True))
         self._add_block(Block(len(cells), fixed=0.0 if prior.paper else 1.0), cells, multipliers)
@@ -170,6 +173,20 @@ class ResponseDesign:
                 self.tau_scales[f"{name} component {number}"] = scale
                 self.blocks.insert(0, Block(rows.shape[1], {scale: 1.0}))
                 self.to_functions = np.hstack([np.kron(rows, loading[:, None]), self.to_functions])
+
+    def add_mean_shape(self, mean: Array) -> None:
+        """Let each scalar also stretch the mean curve, given by its coefficients, about its level.
+
+        Effects often do, and the whole sample fixes that shape better than any contrast can.
+        """
+        if self.prior.paper:
+            return
+        shape, weights = mean.copy(), self.response.grid.weights
+        shape[-1] -= weights @ self.basis @ mean / weights.sum()
+        columns = _STRETCH * self.prior.curve_scale * np.kron(self._scalars, shape[:, None])
+        # In the last block, whose prior is fixed, so that whitening integrates them out exactly.
+        self.to_functions = np.hstack([self.to_functions, columns])
+        self.blocks[-1].width += columns.shape[1]
 
     def functions(self, theta: Array) -> Array:
         return (theta @ self.to_functions.T).reshape(*theta.shape[:-1], self.X.shape[1], -1)

@@ -42,6 +42,7 @@ class ScalarDraws:
     group_sd: Array | None = None
     group_effects: Array | None = None
     latent: list[LatentDraws] = field(default_factory=list)
+    null_taus: Array | None = None
 
     def __len__(self) -> int:
         return len(self.intercept)
@@ -137,6 +138,8 @@ class ScalarModel:
         draws = ScalarDraws(
             self.mean, intercept, coefficients, parameters, scales[:, design.tau_scales]
         )
+        if design.null_scales:
+            draws.null_taus = scales[:, design.null_scales]
         if self.n_groups:
             effects = drawn.theta[:, :first] if first else drawn.theta[:, regression.n_head :]
             draws.group_sd, draws.group_effects = scales[:, self.group_scale], unit * effects

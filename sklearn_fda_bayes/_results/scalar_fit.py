@@ -82,12 +82,14 @@ class ScalarFit:
         draws, layout = self.draws, self.layout
         variables = self._outcome_variables()
         functions, exported = {}, {}
-        taus, coefficients = iter(draws.taus.T), self._curve_coefficients()
+        coefficients = self._curve_coefficients()
         for position, (curve, smooth) in enumerate(zip(layout.curves, self.smooths, strict=True)):
             suffix = f"_{curve.name}" if layout.named_curves else ""
             functions[curve.name] = Function(coefficients[position], [smooth])
             exported[f"beta{suffix}"] = (curve.name, [f"t{suffix}"])
-            variables[f"tau{suffix}"] = Variable(next(taus))
+            variables[f"tau{suffix}"] = Variable(draws.taus[:, position])
+            if draws.null_taus is not None:
+                variables[f"null_tau{suffix}"] = Variable(draws.null_taus[:, position])
             if draws.latent:
                 latent = draws.latent[position]
                 numbers = np.arange(1, latent.eigenvalues.shape[1] + 1)

@@ -7,6 +7,7 @@ from .._common import Array, warn
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS = 400
 _FULL_RUN = 5 * _LEAST_ESS  # with fewer draws, a sound run can miss those limits by chance
+_MOST_STEPS = 64  # a draw; past this, whitening has failed and a longer run takes minutes
 
 
 def needs_tuning(diagnostics: dict[str, float], stats: dict[str, Array]) -> bool:
@@ -20,9 +21,11 @@ def needs_tuning(diagnostics: dict[str, float], stats: dict[str, Array]) -> bool
     )
 
 
-def falls_just_short(diagnostics: dict[str, float], n_draws: int) -> bool:
-    """Whether a longer run is likely to be clean. A run that the user kept short is left so."""
-    if n_draws < _FULL_RUN or diagnostics["divergences"] or "pareto_k" in diagnostics:
+def falls_just_short(diagnostics: dict[str, float], stats: dict[str, Array]) -> bool:
+    """Whether a longer run is likely to be clean, and quick. A short run is left as asked."""
+    if stats["lp"].size < _FULL_RUN or diagnostics["divergences"] or "pareto_k" in diagnostics:
+        return False
+    if stats["n_steps"].mean() > _MOST_STEPS:
         return False
     r_hat, ess = diagnostics["max_r_hat"], diagnostics["min_ess"]
     return (r_hat > _LARGEST_R_HAT or ess < _LEAST_ESS) and r_hat < 1.1
