@@ -91,19 +91,24 @@ def fofr(seed, rng):
     return found | {"mgcv RISE": np.sum((rival - s.beta.ravel()) ** 2) / np.sum(s.beta**2)}
 
 
-def fosr_along_a_component(seed, rng):
-    s = datasets.make_fosr(100, signal=2, shape="sinusoidal", random_state=rng)
-    arrays = {
-        "grid": s.grid,
-        "x": s.data - s.data.mean(),
-        "Y": s.target,
-        **residual_model(s.data, s.target),
-    }
-    rival = run_mgcv("fosr_whitened", [arrays])[0]
-    covered = np.abs(rival["estimate"] - s.beta) < 1.96 * rival["se"]
-    return _against(_fit(BayesianFoSR(), s.data, s.target, seed), s.beta) | {
-        "mgcv coverage %": 100 * covered.mean()
-    }
+def _unlike_the_mean(n, signal, shape, components=None):
+    """In the paper's design the mean curve is 20 β, which helps. Here it is an unrelated bump."""
+
+    def check(seed, rng):
+        s = datasets.make_fosr(
+            n, signal=signal, shape=shape, components=components and components(), random_state=rng
+        )
+        x = s.data - s.data.mean()
+        y = s.target - s.data.mean() * s.beta + 3 * np.exp(-((s.grid - 0.3) ** 2) / 0.03)
+        arrays = {"grid": s.grid, "x": x, "Y": y, **residual_model(x, y)}
+        rival = run_mgcv("fosr_whitened", [arrays])[0]
+        error = rival["estimate"] - s.beta
+        return _against(_fit(BayesianFoSR(), x, y, seed), s.beta) | {
+            "mgcv coverage %": 100 * np.mean(error.abs() < 1.96 * rival["se"]),
+            "mgcv RISE": error @ error / (s.beta @ s.beta),
+        }
+
+    return check
 
 
 def _grouped(model):
@@ -136,7 +141,8 @@ CHECKS = {
     },
     "noisy_curves": (noisy_curves, 50),
     "fofr": (fofr, 50),
-    "fosr_along_a_component": (fosr_along_a_component, 50),
+    "fosr_unlike_the_mean": (_unlike_the_mean(300, 1, "quadratic", cases.paper_components), 50),
+    "fosr_along_a_component": (_unlike_the_mean(100, 2, "sinusoidal"), 50),
     **{f"grouped_{model}": (_grouped(model), 100) for model in ("gaussian", "cox", "fosr")},
     **{f"fosr_{family}": (_discrete(family), 50) for family in ("bernoulli", "poisson")},
 }

@@ -38,12 +38,12 @@ def _arrays(curves, grid, y):
     return {"grid": grid, "W": curves / len(grid), **outcome}
 
 
-def _components():
+def paper_components():
     return data.read("paper_components").iloc[:, 1:].T.to_numpy()
 
 
 def sofr(family, target):
-    s = datasets.make_sofr(500, family=family, components=_components(), random_state=0)
+    s = datasets.make_sofr(500, family=family, components=paper_components(), random_state=0)
     return Case(
         BayesianSoFR(family=family),
         s.data,
@@ -55,7 +55,7 @@ def sofr(family, target):
 
 
 def cox():
-    s = datasets.make_cox(500, components=_components(), random_state=0)
+    s = datasets.make_cox(500, components=paper_components(), random_state=0)
     return Case(
         BayesianFunctionalCox(), s.data, s.target, "cox", _arrays(s.data, s.grid, s.target), 20
     )
@@ -72,25 +72,25 @@ def nhanes(model, target):
         estimator, y = BayesianSoFR(family=model, **data.NHANES_CURVE), frame["died_5y"]
     arrays = _arrays(24 * X.iloc[:, 6:], data.NHANES_CURVE["grid"], y)
     arrays |= {"period": [0, 24], "Z": pd.get_dummies(X.iloc[:, :6], drop_first=True)}
-    return Case(estimator, X, y, model, arrays, target, 500)
+    return Case(estimator, X, y, model, arrays, target, 500 if model == "cox" else 1000)
 
 
 def joint():
-    s = datasets.make_cox(500, noise_sd=5, components=_components(), random_state=0)
+    s = datasets.make_cox(500, noise_sd=5, components=paper_components(), random_state=0)
     fpca = FPCA().fit(s.data)
     arrays = _arrays(fpca.inverse_transform(fpca.transform(s.data)), s.grid, s.target)
-    return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 50, 500)
+    return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 50, 250)
 
 
 def fosr():
-    s = datasets.make_fosr(300, components=_components(), random_state=0)
+    s = datasets.make_fosr(300, components=paper_components(), random_state=0)
     arrays = {
         "grid": s.grid,
         "x": s.data - s.data.mean(),
         "Y": s.target,
         **residual_model(s.data, s.target),
     }
-    return Case(BayesianFoSR(), s.data, s.target, "fosr", arrays, 500, 500)
+    return Case(BayesianFoSR(), s.data, s.target, "fosr", arrays, 500, 150)
 
 
 def fofr_arrays(s):
@@ -100,8 +100,8 @@ def fofr_arrays(s):
 
 
 def fofr():
-    s = datasets.make_fofr(100, n_points=20, random_state=0)
-    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 150)
+    s = datasets.make_fofr(50, n_points=12, random_state=0)
+    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 100)
 
 
 def grouped_data(model, n_groups, seed=0):

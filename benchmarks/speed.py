@@ -5,12 +5,14 @@ import contextlib
 import io
 import time
 import warnings
+from collections import namedtuple
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from sklearn_fda_bayes import BayesianFunctionalCox, BayesianSoFR
 from sklearn_fda_bayes._results.diagnostics import ess_and_r_hat
 
 from .batches import markdown
@@ -22,6 +24,7 @@ from .plain import plain_formulation
 # One chain a core: the plain formulation's ESS per second is that of any multiple of it.
 PLAIN_CHAINS = joblib.cpu_count()
 REPEATS = 3
+PlainRun = namedtuple("PlainRun", "rate seconds divergences megabytes form")
 
 
 def least_ess(function, n_chains):
@@ -86,25 +89,26 @@ def time_fit(estimator, X, y):
     return (*sorted(runs, key=lambda run: run[0])[REPEATS // 2], memory.megabytes)
 
 
+def time_plain(plain, draws, engine):
+    """The better of the centred and non-centred forms."""
+    runs = []
+    for centred, form in enumerate(["non-centred", "centred"]):
+        data = plain.data | {"centred": centred}
+        theta, divergences, seconds, megabytes = ENGINES[engine](plain, data, draws)
+        ess = least_ess(plain.function(theta), PLAIN_CHAINS)
+        runs.append(PlainRun(ess / seconds, seconds, int(divergences), megabytes, form))
+    return max(runs)
+
+
 def measure(name, engine):
     case = CASES[name]()
     rate, seconds, ess, fitted, megabytes = time_fit(case.estimator, case.X, case.y)
-    plain, rivals = plain_formulation(fitted, case.X), []
-    for centred in (0, 1):
-        theta, divergences, *cost = ENGINES[engine](
-            plain, plain.data | {"centred": centred}, case.plain_draws
+    plain = time_plain(plain_formulation(fitted, case.X, helped=False), case.plain_draws, engine)
+    helped = None
+    if isinstance(fitted, BayesianSoFR | BayesianFunctionalCox):
+        helped = time_plain(
+            plain_formulation(fitted, case.X, helped=True), case.plain_draws, engine
         )
-        plain_ess = least_ess(plain.function(theta), PLAIN_CHAINS)
-        rivals.append(
-            (
-                plain_ess / cost[0],
-                plain_ess,
-                divergences,
-                *cost,
-                ["non-centred", "centred"][centred],
-            )
-        )
-    plain_rate, plain_ess, divergences, plain_seconds, plain_megabytes, form = max(rivals)
     with PeakMemory() as memory:
         fits = run_mgcv(
             case.mgcv_model,
@@ -117,14 +121,15 @@ def measure(name, engine):
         "ESS": f"{ess:.0f}",
         "ESS/s": f"{rate:.0f}",
         "MB": f"{megabytes:.0f}",
-        "plain form": form,
-        "plain s": f"{plain_seconds:.1f}",
-        "plain ESS": f"{plain_ess:.0f}",
-        "plain ESS/s": f"{plain_rate:.3g}",
-        "plain divergences": int(divergences),
-        "plain MB": f"{plain_megabytes:.0f}",
-        "ratio": f"{rate / plain_rate:.0f}",
+        "plain form": plain.form,
+        "plain s": f"{plain.seconds:.1f}",
+        "plain ESS/s": f"{plain.rate:.3g}",
+        "plain divergences": plain.divergences,
+        "plain MB": f"{plain.megabytes:.0f}",
+        "ratio": f"{rate / plain.rate:.0f}",
         "target": case.target,
+        "helped ESS/s": helped and f"{helped.rate:.3g}",
+        "ratio to helped": helped and f"{rate / helped.rate:.0f}",
         "mgcv s": f"{np.median([fit['seconds'].iloc[0] for fit in fits]):.2f}",
         "mgcv MB": f"{memory.megabytes:.0f}",
     }

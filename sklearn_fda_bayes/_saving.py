@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator
 
-FORMAT_VERSION = 1
+# Format 1 lacks ScalarDraws.null_taus, and takes the default of the class.
+FORMAT_VERSION = 2
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}

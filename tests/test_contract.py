@@ -155,9 +155,10 @@ def test_fosr_behind_a_column_transformer():
     front = ColumnTransformer(
         [("sex", OneHotEncoder(drop="first"), ["sex"]), ("age", StandardScaler(), ["age"])]
     )
+    estimator.set_params(draws=400)
     assert_allclose(
-        make_pipeline(front, estimator).fit(X, y).predict(X),
-        fitted("fosr")[0].predict(X),
+        make_pipeline(front, clone(estimator)).fit(X, y).predict(X),
+        estimator.fit(X, y).predict(X),
         atol=0.08,
     )
 

@@ -16,10 +16,11 @@ from sklearn_fda_bayes import (
     JointFPCARegressor,
 )
 from sklearn_fda_bayes._engines import embedded
+from sklearn_fda_bayes._estimators import scalar_outcome
 from sklearn_fda_bayes._inference.importance import pareto_smooth
 from sklearn_fda_bayes._results.diagnostics import ess_and_r_hat
 
-from .support import outcome, short_chains, walks, with_gaps
+from .support import outcome, short_chains, table, walks, with_gaps
 
 
 def small_case(name):
@@ -88,6 +89,27 @@ def test_draws_match_the_plain_program(name):
         assert (np.abs(found - share) < 5 * error * np.sqrt(share * (1 - share))).all()
 
 
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "cox"])
+def test_a_fixed_step_reaches_the_tails_as_a_tuned_run_does(monkeypatch, family):
+    X, eta = table(300)
+    estimator = BayesianFunctionalCox() if family == "cox" else BayesianSoFR(family=family)
+    estimator.set_params(curves="w_", draws=5000, random_state=0)
+
+    def sample():
+        posterior = estimator.fit(X, outcome(family, eta))._fitted.posterior()
+        found = np.hstack([posterior._scalars()[1], posterior.function(None).monitored()])
+        return found, posterior.stats["step_size"]
+
+    fixed, step_size = sample()
+    assert (step_size == 1).all()
+    monkeypatch.setattr(scalar_outcome, "natural_step_size", lambda model: None)
+    tuned = sample()[0]
+    for share in (0.01, 0.5, 0.99):
+        below = [values < np.quantile(tuned, share, axis=0) for values in (fixed, tuned)]
+        variance = sum(flags.reshape(40, 500, -1).mean(axis=1).var(axis=0) / 39 for flags in below)
+        assert (np.abs(below[0].mean(axis=0) - share) < 4.5 * np.sqrt(variance)).all()
+
+
 @pytest.mark.parametrize(
     "case",
     [
@@ -115,7 +137,8 @@ def test_calibration_fails_without_a_jacobian(monkeypatch, case, jacobian):
     monkeypatch.setattr(
         embedded, "build", lambda source, data: build(source.replace(jacobian, " + 0"), data)
     )
-    assert sbc.uniformity(sbc.sbc(case, range(50))) < 0.001
+    # Without a Jacobian the density is improper, and each replicate is slow.
+    assert sbc.uniformity(sbc.sbc(case, range(15))) < 0.001
 
 
 @pytest.mark.parametrize("correlation", [-0.4, 0, 0.8])

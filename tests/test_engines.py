@@ -24,8 +24,9 @@ from sklearn_fda_bayes import BayesianSoFR
 from sklearn_fda_bayes._engines import cmdstan, embedded
 from sklearn_fda_bayes._engines.run import program_path, program_source
 from sklearn_fda_bayes._engines.threads import parallel_chains
+from sklearn_fda_bayes._estimators import scalar_outcome
 
-from .support import EXAMPLES, assert_clean, example, fitted, short_chains
+from .support import EXAMPLES, assert_clean, example, fitted, outcome, short_chains, table
 
 pytestmark = short_chains
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
@@ -94,6 +95,8 @@ def test_the_cmdstan_adapter_on_a_real_executable(prophet_cmdstan, tmp_path, cap
         name: values.shape for name, values in other.items()
     }
     assert first["k"].mean() == pytest.approx(other["k"].mean(), abs=0.3 * other["k"].std())
+    sampler = BayesianSoFR(backend="cmdstan", chains=2, draws=20)._sampler().untuned(0.125)
+    assert (sampler.run(PROPHET / "prophet.stan", PROPHET_DATA)["stepsize__"] == 0.125).all()
     with pytest.raises(RuntimeError):
         sample_prophet(PROPHET_DATA | {"T": 31})
     assert not list((tmp_path / "scratch").iterdir())
@@ -151,6 +154,31 @@ def test_divergences_bring_a_second_run_with_smaller_steps(monkeypatch):
     estimator, X, y = example("sofr")
     assert estimator.fit(X, y).diagnostics_["divergences"] == 0
     assert acceptances == [0.8, 0.95]
+
+
+@pytest.mark.parametrize(
+    ("n", "step_size", "expected"),
+    [(60, None, [None]), (300, None, [1.0]), (300, 2.5, [2.5, None])],
+)
+def test_tuning_is_skipped_only_where_a_fixed_step_works(monkeypatch, n, step_size, expected):
+    sample, step_sizes = embedded.sample, []
+
+    def noting_step_size(source, data, settings):
+        step_sizes.append(settings.step_size)
+        return sample(source, data, settings)
+
+    monkeypatch.setattr(embedded, "sample", noting_step_size)
+    if step_size:
+        monkeypatch.setattr(scalar_outcome, "natural_step_size", lambda model: step_size)
+    X, eta = table(n)
+    model = BayesianSoFR(family="poisson", curves="w_", random_state=0)
+    assert_clean(model.fit(X, outcome("poisson", eta)))
+    assert step_sizes == expected
+
+
+def test_infinite_data_reach_stan():
+    source = "data { real low; } parameters { real<lower=low> x; } model { x ~ std_normal(); }"
+    assert embedded.build(source, {"low": -np.inf}).log_prob_grad([3.0])[1] == pytest.approx(-3)
 
 
 def test_a_full_run_that_falls_just_short_is_lengthened(monkeypatch):

@@ -124,3 +124,14 @@ def test_several_curves_have_their_own_components():
         ]
         > 0.95
     )
+
+
+@short_chains
+def test_curves_of_pure_noise_leave_a_prior_of_ordinary_size():
+    rng = np.random.default_rng(0)
+    curves = rng.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 200)  # no shared level shows
+    model = JointFPCARegressor(**QUICK)
+    with pytest.warns(UserWarning, match="k=10"):
+        model.fit(curves, rng.normal(size=200))
+    assert model._fitted.curve_models[0].components.eigenvalues[0] < 1e-4
+    assert (model.coef_function()["sd"] < 100).all()

@@ -200,10 +200,10 @@ def test_degenerate_data_give_a_finite_posterior(trouble, family):
 def test_laplace_agrees_with_nuts(family):
     X, eta = table(500)
     model = (
-        example("cox")[0].set_params(chains=4, draws=1000, warmup=300)
+        example("cox")[0].set_params(chains=4, warmup=300)
         if family == "cox"
         else BayesianSoFR(family=family, curves="w_", random_state=0)
-    )
+    ).set_params(draws=3000)  # a band's width has a Monte Carlo error of 5% at the default
     y = outcome(family, eta)
     quick = clone(model).set_params(algorithm="laplace").fit(X, y)
     assert quick.diagnostics_["pareto_k"] < 0.7

@@ -55,7 +55,8 @@ _ENTRIES = {
             ``intercept_scale``, ``dispersion_scale``, ``group_scale`` or
             ``baseline_concentration``.
         chains, draws, warmup : int, default=4, 1000, 300
-            The number of chains, and the kept and discarded iterations of each.
+            The number of chains, and the kept and discarded iterations of each. A run that needs
+            no tuning discards at most 50.
         n_jobs : int, optional
             Chains run at once. By default every core is used, or one inside a joblib or Dask
             worker. It never changes the draws.

@@ -26,7 +26,7 @@ def pareto_smooth(log_weights: Array) -> tuple[Array, float]:
     cutoff, tail = weights[order[-n_tail - 1]], order[-n_tail:]
     if n_tail < 5 or cutoff < 1e-200:
         return weights / weights.sum(), np.inf
-    if cutoff > 1 - 1e-6:  # the proposal is exact
+    if cutoff > 0.99:  # the proposal is exact, and the tail would be that of rounding errors
         return weights / weights.sum(), 0.0
     shape, scale = _fit_pareto(weights[tail] - cutoff)
     survival = 1 - (np.arange(n_tail) + 0.5) / n_tail

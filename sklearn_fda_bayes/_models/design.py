@@ -12,6 +12,7 @@ from .._priors import Block, Prior, Scales
 from .._splines.smooth import Smooth
 
 _LARGEST_DENSE_BLOCK = 60
+_MANY_ROWS = 2000  # beside whose likelihood a Cholesky factor costs little
 
 
 def mean_squares(features: Array, weights: Array) -> Array:
@@ -137,7 +138,8 @@ def standardise(
     for code in [] if strata is None else np.unique(strata):
         within[strata == code] -= within[strata == code].mean(axis=0)
     check_collinearity(within, squares[fixed], [names[j] for j in fixed], prior)
-    blocks = factorised_together(blocks) if len(smooths) > 1 else blocks
+    if len(smooths) > 1 or len(features) >= _MANY_ROWS:
+        blocks = factorised_together(blocks)
     blocks.append(Block(len(fixed) + has_intercept, fixed=0.0 if prior.paper else 1.0))
     to_features = np.pad(np.diag(scaling)[:, penalised + fixed], ((0, 0), (0, int(has_intercept))))
     intercept = np.zeros(to_features.shape[1])

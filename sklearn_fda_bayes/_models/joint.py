@@ -47,13 +47,18 @@ def _standardise(
     unit = np.sqrt(projections.sum_squares.sum() / projections.n_observed.sum())
     root_length = np.sqrt(smooth.grid.weights.sum())
     score_unit = unit * root_length
+    # Curves that look like pure noise have eigenvalues of about zero, which cannot scale a prior.
+    # The leading one is raised to about its standard error.
+    information = projections.grams[projections.pattern, 0, 0] / model.noise_variance
+    eigenvalues = model.components.eigenvalues
+    eigenvalues = eigenvalues * max(1, 1 / (np.linalg.norm(information) * eigenvalues[0]))
     return _Latent(
         slice(start, start + smooth.size),
         unit,
         score_unit,
         projections.rescaled(unit, 1 / root_length),
         score_unit * model.components().T @ smooth.integrator(),
-        model.components.eigenvalues / score_unit**2,
+        eigenvalues / score_unit**2,
         model.noise_variance / unit**2,
         projections.n_observed == len(smooth.grid.points),
     )
