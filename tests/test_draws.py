@@ -77,7 +77,7 @@ def small_case(name):
 def test_draws_match_the_plain_program(name):
     estimator, X, y = small_case(name)
     estimator.set_params(random_state=0, chains=2).fit(X, y)
-    plain = plain_formulation(estimator, X, helped=True)
+    plain = plain_formulation(estimator, X, helped=name.startswith("grouped"))
     theta = estimator.sample_stan(plain.program, plain.data | {"centred": 0})["theta"]
     ours, theirs = (
         estimator._fitted.posterior().function(None).monitored(),
