@@ -103,11 +103,10 @@ class ResponseDesign:
             self._add_surface(curve.name, row, smooth, squares[row - 1 :][: smooth.size])
             row += smooth.size
         check_collinearity(features[:, row - 1 :], squares[row - 1 :], names, prior)
-        for place, (name, scaling) in enumerate(
-            zip(names, scalar_scaling(squares[row - 1 :]), strict=True)
-        ):
+        scalings = scalar_scaling(squares[row - 1 :])
+        for place, (name, scaling) in enumerate(zip(names, scalings, strict=True)):
             self._add_function(name, row + place, scaling)
-        self._scalars = np.eye(self.X.shape[1])[:, row:] * scalar_scaling(squares[row - 1 :])
+        self._scalars = np.eye(self.X.shape[1])[:, row:] * scalings
         self._add_function("intercept", 0, 1.0)
         cells, multipliers = map(np.concatenate, zip(*self._fixed, strict=True))
         self._add_block(Block(len(cells), fixed=0.0 if prior.paper else 1.0), cells, multipliers)
