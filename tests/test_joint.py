@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from sklearn_fda_bayes import BayesianSoFR, JointFPCARegressor, datasets
+from sklearn_fda_bayes import FPCA, BayesianSoFR, JointFPCARegressor, datasets
 
 from . import plain_model as plain
 from .support import (
@@ -124,6 +124,18 @@ def test_several_curves_have_their_own_components():
         ]
         > 0.95
     )
+
+
+@short_chains
+def test_components_that_fit_only_noise_are_dropped_unless_asked_for():
+    def count(s, **settings):
+        model = JointFPCARegressor(**QUICK, **settings).fit(s.data, s.target)
+        return model.curve_scores(s.data[:1]).shape[0]
+
+    data_sets = [datasets.make_sofr(300, noise_sd=10, random_state=seed) for seed in range(5)]
+    assert min(FPCA().fit(s.data).n_components_ for s in data_sets) > 5
+    assert {count(s) for s in data_sets} <= {4, 5}  # the truth has four
+    assert count(data_sets[0], n_components=8) == 8
 
 
 @short_chains

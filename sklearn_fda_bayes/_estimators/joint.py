@@ -40,7 +40,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     $curves
     $spline
     n_components : int, optional
-        The number of principal components; by default chosen by `pve`.
+        The number of principal components; by default those that `pve` chooses, less the last
+        ones that cannot be told from noise.
     pve : float, default=0.99
         The share of the latent curves' variance that the components must explain.
     $offset

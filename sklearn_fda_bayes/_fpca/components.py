@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ from .scores import Projections, project, refine
 
 _DENSE_K = 35
 _SPARSE_K = 10
+# What a component must save to count as real. One fitted to noise saves roughly a χ² on the ten
+# or so directions that smoothing leaves it.
+_LEAST_DEVIANCE = 15
 
 
 @saved
@@ -186,17 +189,32 @@ def fit_curve_model(
     return CurveModel(mean_smooth, mean, components, float(noise), float(total))
 
 
+def without_noise_components(model: CurveModel, curves: Array) -> CurveModel:
+    """Drop the trailing components that the curves cannot tell from noise.
+
+    A regression would take them for real, and so seem to learn about β along them.
+    """
+    components = model.components
+    projections = project(curves - model.mean(), components())
+
+    def deviance(count: int) -> float:
+        leading = projections.onto(np.eye(len(components), count))
+        return leading.deviance(components.eigenvalues[:count], model.noise_variance)
+
+    count = len(components)
+    while count > 1 and deviance(count - 1) - deviance(count) < _LEAST_DEVIANCE:
+        count -= 1
+    return replace(model, components=components.leading(count))
+
+
 def fit_curve_models(layout: Layout, table: Table, n_components: Any, pve: Any) -> list[CurveModel]:
     if not layout.curves:
         raise ValueError("The joint model needs a curve. For scalars alone, use BayesianSoFR.")
-    names = layout.curve_names
-    return [
-        fit_curve_model(
-            curve.name,
-            curve.read_with_gaps(table),
-            curve.grid,
-            for_curve(n_components, "n_components", curve.name, names, None),
-            for_curve(pve, "pve", curve.name, names, 0.99),
-        )
-        for curve in layout.curves
-    ]
+    models = []
+    for curve in layout.curves:
+        values = curve.read_with_gaps(table)
+        count = for_curve(n_components, "n_components", curve.name, layout.curve_names, None)
+        share = for_curve(pve, "pve", curve.name, layout.curve_names, 0.99)
+        model = fit_curve_model(curve.name, values, curve.grid, count, share)
+        models.append(without_noise_components(model, values) if count is None else model)
+    return models
