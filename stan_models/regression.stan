@@ -41,6 +41,10 @@ data {
   matrix[N, D - L] X;
   vector[N] shift;
 
+  // More Bernoulli rows, of weight one: X and then the shift, both negated where y is 0
+  int<lower=0> n_stacks, stack_height;
+  array[n_stacks] matrix[stack_height, D + 1] stack;
+
   // Groups
   int<lower=0> G, group_scale;
   array[G > 0 ? N : 0] int group;
@@ -87,5 +91,8 @@ model {
                                       interval_row, interval_weight);
   } else {
     target += family_log_likelihood(family, eta, y, w, tail(log_scale, n_dispersion));
+  }
+  if (n_stacks > 0) {
+    target += stacked_log_likelihood(stack, append_row(theta, 1));
   }
 }

@@ -325,6 +325,17 @@ def test_regression(monkeypatch, family, prior, shape):
     )
 
 
+@pytest.mark.parametrize(("n_unweighted", "height"), [(64, 7), (43, 5), (9, 1), (8, 0)])
+def test_stacked_bernoulli_rows(monkeypatch, n_unweighted, height):
+    X, eta, groups, offset, weights = design(64, *SHAPES[1])
+    weights[:n_unweighted] = 1
+    estimator = BayesianSoFR(family="bernoulli", curves=TWO_CURVES)
+    y = outcome("bernoulli", eta)
+    probe, model = fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights)
+    assert probe.data["stack_height"] == height
+    check_regression(probe, model, groups, offset)
+
+
 @pytest.mark.parametrize("family", ["bernoulli", "cox"])
 def test_a_model_with_no_scales_and_flat_priors(monkeypatch, family):
     X, eta, groups, offset, weights = design(64, {}, 1)

@@ -10,6 +10,7 @@ from .._common import Array
 from .._engines.backend import Sampler
 from .._inference.quadratic import Quadratic
 from .regression import Mode, Regression
+from .stacks import with_stacks
 
 _ROWS_PER_COEFFICIENT = 10
 
@@ -120,6 +121,6 @@ def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
         theta = collapsed.draw_coefficients(samples["log_scale"], sampler.rng())
     else:
         whitening, data = model.stan_data(mode)
-        samples = sampler("regression", data)
+        samples = sampler("regression", with_stacks(model, data))
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
     return Drawn(theta, samples["log_scale"], samples.stats)
