@@ -4,6 +4,7 @@ functions {
   #include functions/whitening.stan
   #include functions/families.stan
   #include functions/survival.stan
+  #include functions/polynomial.stan
 }
 data {
   // Scales: where to look for them, and their priors
@@ -44,6 +45,12 @@ data {
   // More Bernoulli rows, of weight one: X and then the shift, both negated where y is 0
   int<lower=0> n_stacks, stack_height;
   array[n_stacks] matrix[stack_height, D + 1] stack;
+
+  // Yet more rows, whose log-likelihood is summed into a polynomial in theta - origin
+  int<lower=0> n_pairs;
+  array[2, n_pairs] int pair;
+  vector[n_pairs > 0 ? D : 0] origin, linear;
+  matrix[n_pairs, n_pairs + D + 1] higher;
 
   // Groups
   int<lower=0> G, group_scale;
@@ -94,5 +101,8 @@ model {
   }
   if (n_stacks > 0) {
     target += stacked_log_likelihood(stack, append_row(theta, 1));
+  }
+  if (n_pairs > 0) {
+    target += quartic(theta - origin, pair, linear, higher);
   }
 }

@@ -9,8 +9,9 @@ from scipy import linalg
 from .._common import Array
 from .._engines.backend import Sampler
 from .._inference.quadratic import Quadratic
+from .polynomial import NO_POLYNOMIAL, summed_rows
 from .regression import Mode, Regression
-from .stacks import with_stacks
+from .stacks import with_stacks, without_rows
 
 _ROWS_PER_COEFFICIENT = 10
 
@@ -113,14 +114,25 @@ def natural_step_size(model: Regression) -> float | None:
     return 1.0 if dimension <= 27 else min(0.6, (16 / dimension) ** 0.25)
 
 
-def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
-    mode = model.mode
-    if model.family.name == "gaussian":
-        collapsed = Collapsed(model, mode)
-        samples = sampler("gaussian", collapsed.stan_data())
-        theta = collapsed.draw_coefficients(samples["log_scale"], sampler.rng())
-    else:
-        whitening, data = model.stan_data(mode)
+def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
+    whitening, data = model.stan_data(model.mode)
+
+    def sample(data: dict[str, Any]) -> Drawn:
         samples = sampler("regression", with_stacks(model, data))
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
+        return Drawn(theta, samples["log_scale"], samples.stats)
+
+    if polynomial := summed_rows(model, whitening.rotation):
+        drawn = sample(without_rows(data, polynomial.rows) | polynomial.stan_data())
+        if polynomial.holds_at(drawn.theta):
+            return drawn
+    return sample(data | NO_POLYNOMIAL)
+
+
+def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
+    if model.family.name != "gaussian":
+        return _sample_whitened(model, sampler)
+    collapsed = Collapsed(model, model.mode)
+    samples = sampler("gaussian", collapsed.stan_data())
+    theta = collapsed.draw_coefficients(samples["log_scale"], sampler.rng())
     return Drawn(theta, samples["log_scale"], samples.stats)
