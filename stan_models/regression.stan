@@ -46,7 +46,7 @@ data {
   int<lower=0> n_stacks, stack_height;
   array[n_stacks] matrix[stack_height, D + 1] stack;
 
-  // Yet more rows, whose log-likelihood is summed into a polynomial in theta - origin
+  // Yet more rows, whose log-likelihood is summed into a polynomial about `origin`
   int<lower=0> n_pairs;
   array[2, n_pairs] int pair;
   vector[n_pairs > 0 ? D : 0] origin, linear;
@@ -91,9 +91,10 @@ model {
     eta += group_effect[group];
     target += normal_lupdf(group_effect | 0, exp(log_scale[group_scale]));
   }
+  vector[L] a;
   if (L > 0) {
-    vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, baseline_mass, in_stratum,
-                              concentration, intercept_scale);
+    a = baseline_lp(to_baseline * theta, baseline_unit, baseline_mass, in_stratum, concentration,
+                    intercept_scale);
     target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
                                       interval_row, interval_weight);
   } else {
@@ -103,6 +104,6 @@ model {
     target += stacked_log_likelihood(stack, append_row(theta, 1));
   }
   if (n_pairs > 0) {
-    target += quartic(theta - origin, pair, linear, higher);
+    target += quartic(append_row(theta[1:(D - L)], a) - origin, pair, linear, higher);
   }
 }

@@ -91,7 +91,7 @@ class Probe:
             total += special.logsumexp([self.lp(row) - base for row in moved])
         return total
 
-    def check(self, plain_density, coordinates, stan_density=None):
+    def check(self, plain_density, coordinates, stan_density=None, tolerance=2e-4):
         """`coordinates` holds, for every draw, the values that `plain_density` is a density of."""
         gaps = []
         for number, point in enumerate(self.points):
@@ -100,7 +100,7 @@ class Probe:
             jacobian = np.linalg.slogdet((ahead - behind)[: coordinates.shape[1]] / (2 * STEP))[1]
             gaps.append((stan_density or self.lp)(point) - plain_density(row) - jacobian)
         assert np.isfinite(gaps).all()
-        assert np.ptp(gaps) < 2e-4, gaps
+        assert np.ptp(gaps) < tolerance, gaps
         point = self.points[0] + 0.1
         numerical = [
             (self.lp(point + step) - self.lp(point - step)) / (2 * STEP)
@@ -256,7 +256,7 @@ def fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata=Non
     return probe, PlainScalar(probe, X, y, weights)
 
 
-def check_regression(probe, model, groups, offset, strata=0):
+def check_regression(probe, model, groups, offset, strata=0, **options):
     def density(row):
         p = probe.at(row)
         eta = (
@@ -266,7 +266,7 @@ def check_regression(probe, model, groups, offset, strata=0):
         )
         return model.prior(row) + model.likelihood(p, eta, strata) @ model.weights
 
-    probe.check(density, model.coordinates())
+    probe.check(density, model.coordinates(), **options)
 
 
 SHAPES = [

@@ -9,9 +9,9 @@ from scipy import linalg
 from .._common import Array
 from .._engines.backend import Sampler
 from .._inference.quadratic import Quadratic
-from .polynomial import NO_POLYNOMIAL, summed_rows
+from .polynomial import NO_POLYNOMIAL, summed_terms
 from .regression import Mode, Regression
-from .stacks import with_stacks, without_rows
+from .stacks import with_stacks
 
 _ROWS_PER_COEFFICIENT = 10
 
@@ -122,8 +122,8 @@ def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
         return Drawn(theta, samples["log_scale"], samples.stats)
 
-    if polynomial := summed_rows(model, whitening.rotation):
-        drawn = sample(without_rows(data, polynomial.rows) | polynomial.stan_data())
+    if polynomial := summed_terms(model, whitening.rotation):
+        drawn = sample(polynomial.substituted_in(data))
         if polynomial.holds_at(drawn.theta):
             return drawn
     return sample(data | NO_POLYNOMIAL)

@@ -1,24 +1,27 @@
 """Summing a large cohort's log-likelihood once, so that a gradient need not visit every row.
 
-With many rows, each one's linear predictor barely moves over the posterior. Its log density is then
-a quartic in the coefficients, to within a tolerance, and any number of quartics add up to one.
+With many rows, each term barely moves over the posterior. It is then a quartic in the coefficients,
+to within a tolerance, and any number of quartics add up to one.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 from scipy import linalg
 
 from .._common import Array, chunks
 from .regression import Regression
+from .terms import TERMS, Terms
 
-# The mean error allowed in the total log density. No posterior probability moves by more than half.
+# The mean error allowed in the total log density. A posterior probability moves by about half.
 TOLERANCE = 1e-3
 _MANY_ROWS = 10_000  # fewer take a few seconds anyway
+_PILOT_DRAWS = 64
 _CHECKED_DRAWS = 100
-_REACH = 1.5  # in s.d.; a normal's fifth power has its mean size about here
-_STEP = 0.01  # for differencing the curvature
+_MARGIN = 4  # on the pilot draws, so that the check on the real ones seldom fails
+_NODES = 0.01 * np.arange(-2, 3)  # where each quartic meets its term
 _EXPONENTIAL = 15  # its cost, in multiplications
 
 NO_POLYNOMIAL = {"n_pairs": 0, "pair": [[], []], "origin": [], "linear": [], "higher": []}
@@ -26,94 +29,92 @@ NO_POLYNOMIAL = {"n_pairs": 0, "pair": [[], []], "origin": [], "linear": [], "hi
 
 @dataclass
 class Polynomial:
-    """The log-likelihood of `rows`, up to a constant, as in stan_models/functions/polynomial.stan.
+    """The sum of the `chosen` terms, up to a constant, as in functions/polynomial.stan."""
 
-    Its coefficients are Stan's, so the model's are `rotation` times them.
-    """
-
-    model: Regression
-    rotation: Array
-    rows: Array
+    terms: Terms
+    chosen: Array
     linear: Array
     higher: Array
 
-    def stan_data(self) -> dict[str, Any]:
-        return {
+    def substituted_in(self, data: dict[str, Any]) -> dict[str, Any]:
+        return self.terms.removed_from(data, self.chosen) | {
             "n_pairs": len(self.higher),
             "pair": np.add(np.triu_indices(len(self.linear)), 1),
-            "origin": self.model.mode.quadratic.point @ self.rotation,
+            "origin": self.terms.position(self.terms.mode)[0],
             "linear": self.linear,
             "higher": self.higher,
         }
 
-    def __call__(self, theta: Array) -> Array:
-        step = (theta - self.model.mode.quadratic.point) @ self.rotation
+    def __call__(self, steps: Array) -> Array:
         first, second = np.triu_indices(len(self.linear))
-        pairs = step[:, first] * step[:, second]
-        factors = np.column_stack([pairs, step, np.ones(len(step))])
-        return step @ self.linear + (pairs * (factors @ self.higher.T)).sum(axis=1)
+        pairs = steps[:, first] * steps[:, second]
+        factors = np.column_stack([pairs, steps, np.ones(len(steps))])
+        return steps @ self.linear + (pairs * (factors @ self.higher.T)).sum(axis=1)
 
     def holds_at(self, theta: Array) -> bool:
-        """Whether, over these draws, it is within the tolerance of the rows themselves."""
-        theta = theta[:: max(1, len(theta) // _CHECKED_DRAWS)]
-        errors = self(theta) - [
-            _log_densities(self.model, self.model.eta(draw[None]))[self.rows].sum()
-            for draw in theta
-        ]
-        return bool(np.abs(errors - errors.mean()).mean() <= TOLERANCE)
+        """Whether, over these draws, it is within the tolerance of the terms themselves."""
+        steps = self.terms.step(theta[:: max(1, len(theta) // _CHECKED_DRAWS)])
+        with np.errstate(all="ignore"):
+            errors = self(steps) - [self.terms(step)[self.chosen].sum() for step in steps]
+            return bool(np.abs(errors - errors.mean()).mean() <= TOLERANCE)
 
 
-def _log_densities(model: Regression, eta: Array) -> Array:
-    return model.weights * model.family.log_density(model.y, eta, {})[0]
+def _pilot_steps(terms: Terms) -> Array:
+    """From the normal approximation at large scales, where the posterior is widest."""
+    mode = terms.model.mode
+    precision = terms.model.coefficients.precision(mode.log_scale + 2 * mode.spread)
+    variances, axes = linalg.eigh(linalg.pinvh(mode.quadratic.curvature + np.diag(precision)))
+    noise = np.random.default_rng(0).standard_normal((_PILOT_DRAWS, len(variances)))
+    return terms.step(terms.mode + noise @ (axes * np.sqrt(np.abs(variances))).T)
 
 
-def _taylor_coefficients(model: Regression, eta: Array) -> Array:
-    """Of the first to fourth powers of a change in η, for each row."""
-    nearby = np.vstack([eta - _STEP, eta, eta + _STEP])
-    slope, curvatures = model.family.derivatives(model.y, nearby, {})
-    below, at, above = curvatures
-    third, fourth = (above - below) / (2 * _STEP), (above - 2 * at + below) / _STEP**2
-    return model.weights * np.array([slope[1], -at / 2, -third / 6, -fourth / 24])
+def _steady_terms(terms: Terms, f: Array, g: Array) -> Array:
+    """As many as the tolerance allows, given the coefficients of their polynomials.
 
-
-def _steady_rows(model: Regression, eta: Array, taylor: Array) -> Array:
-    """As many rows as the tolerance allows, supposing that their errors never cancel.
-
-    Those of high leverage, such as a rare category's, are left out. So is at least one.
+    Terms of high leverage, such as a rare category's, are the first to be left out.
     """
-    mode = model.mode
-    # The posterior is widest where the scales are large.
-    precision = model.coefficients.precision(mode.log_scale + 2 * mode.spread)
-    covariance = linalg.pinvh(mode.quadratic.curvature + np.diag(precision))
-    reach = _REACH * np.sqrt(np.abs(np.einsum("ij,ij->i", model.X @ covariance, model.X)))
-    errors = np.zeros(len(reach))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for step in (reach, -reach):
-            change = _log_densities(model, eta + step) - _log_densities(model, eta)
-            expected = (taylor * step ** np.arange(1, 5)[:, None]).sum(axis=0)
-            errors = np.maximum(errors, np.abs(change - expected))
-    order = np.argsort(errors, kind="stable")[:-1]
-    return np.sort(order[np.cumsum(errors[order]) <= TOLERANCE])
+
+    def errors(step: Array) -> Array:
+        u, v = terms.along @ step, terms.across @ step
+        return terms(step) - polyval(u, f, tensor=False) - v * polyval(u, g, tensor=False)
+
+    steps = _pilot_steps(terms)
+    with np.errstate(all="ignore"):
+        alone = np.mean([np.abs(errors(step)) for step in steps[::4]], axis=0)
+        order = np.argsort(alone, kind="stable")
+        order = order[terms.movable[order]]
+        together = sum(np.abs(np.cumsum(errors(step)[order])) for step in steps) / len(steps)
+    return np.sort(order[np.maximum.accumulate(together) <= TOLERANCE / _MARGIN])
 
 
-def summed_rows(model: Regression, rotation: Array) -> Polynomial | None:
-    """The polynomial of an ungrouped Bernoulli or Poisson model, if it halves a gradient's cost."""
-    n_rows, size = model.X.shape
+def _product(a: Array, b: Array) -> Array:
+    """For each row, (a · step)(b · step) as coefficients on the pairs of the step's elements."""
+    first, second = np.triu_indices(a.shape[1])
+    return a[:, first] * b[:, second] + a[:, second] * b[:, first] * (first != second)
+
+
+def summed_terms(model: Regression, rotation: Array) -> Polynomial | None:
+    """The polynomial of an ungrouped model with no dispersion, if it halves a gradient's cost."""
+    n_rows, size = len(model.X), model.n_head
     n_pairs = size * (size + 1) // 2
-    fewest = n_rows / 2 + n_pairs * (n_pairs + size) / (size + _EXPONENTIAL)
-    suited = model.family.name in ("bernoulli", "poisson") and not model.n_groups
-    if not suited or n_rows < max(fewest, _MANY_ROWS):
+    own_cost = n_pairs * (n_pairs + size) / (size + _EXPONENTIAL)  # in rows
+    suited = model.family.name in TERMS and model.n_linear and not model.n_groups
+    if not suited or n_rows < max(2 * own_cost, _MANY_ROWS):
         return None
-    eta = model.eta(model.mode.quadratic.point[None])
-    taylor = _taylor_coefficients(model, eta)
-    rows = _steady_rows(model, eta, taylor)
-    if len(rows) < fewest:
+    terms = TERMS[model.family.name](model, rotation)
+    nodes = np.outer(_NODES, np.ones(len(terms.along)))
+    f = polyfit(_NODES, [terms.f(u) for u in nodes], 4)
+    g = polyfit(_NODES, [terms.g(u) for u in nodes], 4)[:4]
+    chosen = _steady_terms(terms, f, g)
+    if len(chosen) < len(terms.along) / 2 + own_cost:
         return None
-    first, second = np.triu_indices(size)
     linear, higher = np.zeros(size), np.zeros((n_pairs, n_pairs + size + 1))
-    for part in chunks(len(rows), 3 * n_pairs):
-        X, (slope, square, cube, fourth) = model.X[rows[part]] @ rotation, taylor[:, rows[part]]
-        pairs = X[:, first] * X[:, second] * np.where(first == second, 1, 2)
-        linear += slope @ X
-        higher += pairs.T @ np.column_stack([fourth[:, None] * pairs, cube[:, None] * X, square])
-    return Polynomial(model, rotation, rows, linear, higher)
+    for part in chunks(len(chosen), 8 * n_pairs):
+        which = chosen[part]
+        u, v = terms.along[which], terms.across[which]
+        # The part of degree k is u^(k - 1) times a linear form.
+        one, two, three, four = f[1:, which, None] * u + g[:, which, None] * v
+        linear += one.sum(axis=0)
+        higher[:, :-1] += _product(u, u).T @ np.hstack([_product(u, four), three])
+        higher[:, -1] += _product(u, two).sum(axis=0)
+    return Polynomial(terms, chosen, linear, higher)
