@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sklearn_fda_bayes import FPCA, BayesianFoSR, BayesianSoFR, datasets
+from sklearn_fda_bayes import (
+    FPCA,
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    datasets,
+    survival_outcome,
+)
 
 from . import cases, data
 from .batches import markdown
@@ -29,7 +36,7 @@ def timed(what, function):
 
 
 def cohort(n):
-    """Minute-level activity in float32, 14 covariates and a binary outcome, like the paper's."""
+    """Minute-level activity in float32, 14 covariates and a linear predictor, like the paper's."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n, 1454), dtype=np.float32)
     harmonics = np.arange(1, 9)[:, None]
@@ -44,7 +51,7 @@ def cohort(n):
         + X[:, 1440:].sum(axis=1) / 8
         - 2
     )
-    return X, rng.random(n) < special.expit(eta)
+    return X, eta, rng
 
 
 def large_cohorts():
@@ -55,7 +62,8 @@ def large_cohorts():
     yield timed("nhanes_2h.csv: fit", lambda: reference.fit(X, frame["died_5y"]))
     model = BayesianSoFR(family="bernoulli", curves=slice(0, 1440), basis="cc", random_state=0)
     for n in (7_605, 76_050):
-        X, y = cohort(n)
+        X, eta, rng = cohort(n)
+        y = rng.random(n) < special.expit(eta)
         yield timed(f"{n:,} × 1,440: fit", lambda X=X, y=y: model.fit(X, y))
         yield timed(f"{n:,} × 1,440: predict_proba", lambda X=X: model.predict_proba(X))
         with warnings.catch_warnings():
@@ -64,6 +72,19 @@ def large_cohorts():
     yield timed(
         f"{n:,} × 1,440: fit, laplace", lambda: model.set_params(algorithm="laplace").fit(X, y)
     )
+
+
+def large_survival_cohorts():
+    X, frame = data.nhanes()
+    y = survival_outcome(frame["months"], frame["died"])
+    reference = BayesianFunctionalCox(random_state=0, **data.NHANES_CURVE).fit(X, y)
+    yield timed("nhanes_2h.csv: Cox fit", lambda: reference.fit(X, y))
+    model = BayesianFunctionalCox(curves=slice(0, 1440), basis="cc", random_state=0)
+    for n in (7_605, 76_050):
+        curves, eta, rng = cohort(n)
+        event, censoring = rng.weibull(1.3, n) * np.exp(-eta / 1.3), rng.uniform(0.5, 1.5, n)
+        outcome = survival_outcome(np.minimum(event, censoring), event <= censoring)
+        yield timed(f"{n:,} × 1,440: Cox fit", lambda X=curves, y=outcome: model.fit(X, y))
 
 
 def fpca():
@@ -108,7 +129,9 @@ def groups():
             )
 
 
-PARTS = {part.__name__: part for part in (large_cohorts, fpca, fosr, groups)}
+PARTS = {
+    part.__name__: part for part in (large_cohorts, large_survival_cohorts, fpca, fosr, groups)
+}
 
 
 def _rows(part):

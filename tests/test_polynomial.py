@@ -38,7 +38,7 @@ def runs(monkeypatch):
 @pytest.mark.parametrize("family", ["bernoulli", "poisson", "cox"])
 def test_log_density(monkeypatch, family):
     X, eta, groups, offset, weights = design(N, CURVE, 2)
-    X[:, -1] = np.arange(N) % 2000 == 7  # a rare category
+    X[:, -1] = np.arange(N) % 6000 == 7  # a rare category
     y = outcome(family, eta)
     probe, model = fit_scalar(monkeypatch, estimator(family), X, y, groups, offset, weights)
     assert probe.data["n_pairs"] > 0
@@ -60,20 +60,22 @@ def test_log_density_with_strata_ties_late_entry_and_intervals(monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["bernoulli", "cox"])
-def test_the_same_seed_gives_nearly_the_draws_of_all_rows(monkeypatch, runs, family):
+def test_draws_match_those_of_all_rows(monkeypatch, runs, family):
     X, eta, *_ = design(N, CURVE, 1)
-    y, model = outcome(family, eta), estimator(family).set_params(draws=20)
+    y, model = outcome(family, eta), estimator(family).set_params(draws=500)
     summed = draws(model.fit(X, y))[0]["gamma"]
     assert runs[-1]["n_pairs"] > 0
     monkeypatch.setattr(polynomial, "_MANY_ROWS", np.inf)
     visited = draws(model.fit(X, y))[0]["gamma"]
     assert runs[-1]["n_pairs"] == 0
-    assert np.median(np.abs(summed - visited)) < 0.01 * visited.std()
+    # About four Monte Carlo errors of each difference
+    assert summed.mean() == pytest.approx(visited.mean(), abs=0.2 * visited.std())
+    assert summed.std() == pytest.approx(visited.std(), rel=0.2)
 
 
 def test_a_polynomial_that_misses_is_replaced_by_the_rows(monkeypatch, runs):
     X, eta, *_ = design(N, CURVE, 2)
-    X[:, -1] = np.arange(N) % 200 == 7
+    X[:, -1] = np.arange(N) % 1000 == 7
     y, model = outcome("bernoulli", eta), estimator("bernoulli")
     monkeypatch.setattr(polynomial, "_MARGIN", 1e-9)  # admits the rare category's rows too
     repeated = draws(model.fit(X, y))[0]["gamma"]

@@ -15,7 +15,7 @@ from .._common import Array, chunks
 from .regression import Regression
 from .terms import TERMS, Terms
 
-# The mean error allowed in the total log density. A posterior probability moves by about half.
+# The mean error allowed in the total log density, and so about the most a probability can move.
 TOLERANCE = 1e-3
 _MANY_ROWS = 10_000  # fewer take a few seconds anyway
 _PILOT_DRAWS = 64
@@ -29,7 +29,7 @@ NO_POLYNOMIAL = {"n_pairs": 0, "pair": [[], []], "origin": [], "linear": [], "hi
 
 @dataclass
 class Polynomial:
-    """The sum of the `chosen` terms, up to a constant, as in functions/polynomial.stan."""
+    """The change in the `chosen` terms' sum from the mode, as in functions/polynomial.stan."""
 
     terms: Terms
     chosen: Array
@@ -54,9 +54,10 @@ class Polynomial:
     def holds_at(self, theta: Array) -> bool:
         """Whether, over these draws, it is within the tolerance of the terms themselves."""
         steps = self.terms.step(theta[:: max(1, len(theta) // _CHECKED_DRAWS)])
+        at_mode = self.terms(np.zeros_like(self.linear))
         with np.errstate(all="ignore"):
-            errors = self(steps) - [self.terms(step)[self.chosen].sum() for step in steps]
-            return bool(np.abs(errors - errors.mean()).mean() <= TOLERANCE)
+            exact = [(self.terms(step) - at_mode)[self.chosen].sum() for step in steps]
+            return bool(np.abs(self(steps) - exact).mean() <= TOLERANCE)
 
 
 def _pilot_steps(terms: Terms) -> Array:
