@@ -139,18 +139,20 @@ def laplace_against_nuts(name):
     case = CASES[name]()
     nuts = clone(case.estimator).set_params(random_state=0).fit(case.X, case.y)
     quick = clone(case.estimator).set_params(algorithm="laplace")
-    times = []
-    for seed in range(8):
-        start = time.perf_counter()
-        quick.set_params(random_state=seed).fit(case.X, case.y)
-        times.append(time.perf_counter() - start)
+    times, mgcv = [], []
+    for seeds in np.arange(20).reshape(5, 4):  # in turns, because the machine's speed drifts
+        for seed in seeds:
+            start = time.perf_counter()
+            quick.set_params(random_state=seed).fit(case.X, case.y)
+            times.append(time.perf_counter() - start)
+        warm_fits = run_mgcv(case.mgcv_model, [case.mgcv_arrays] * 5)[1:]
+        mgcv += [fit["seconds"].iloc[0] for fit in warm_fits]
     exact, rough = (pd.concat([model.summary(), model.coef_function()]) for model in (nuts, quick))
     gap = ((rough["mean"] - exact["mean"]) / exact["sd"]).abs().max()
-    mgcv = [fit["seconds"].iloc[0] for fit in run_mgcv(case.mgcv_model, [case.mgcv_arrays] * 8)]
     return {
         "case": name,
-        "laplace s": f"{np.median(times[1:]):.3f}",
-        "mgcv s": f"{np.median(mgcv[1:]):.3f}",
+        "laplace s": f"{np.median(times):.3f}",
+        "mgcv s": f"{np.median(mgcv):.3f}",
         "k-hat": f"{quick.diagnostics_['pareto_k']:.2f}",
         "largest gap to NUTS, in s.d.": f"{gap:.3f}",
     }

@@ -211,6 +211,17 @@ def test_laplace_agrees_with_nuts(family):
     assert_same_posterior(model.summary().loc[["age"]], quick.summary().loc[["age"]])
 
 
+@pytest.mark.parametrize("family", ["bernoulli", "cox"])
+def test_laplace_counts_a_weight_as_repeated_rows(family):
+    X, eta = table(500)
+    model = example("cox" if family == "cox" else "classifier")[0]
+    model.set_params(algorithm="laplace", draws=6000)
+    y, counts = outcome(family, eta), 1 + 3 * (X["sex"] == "m").to_numpy()
+    rows = np.repeat(np.arange(500), counts)
+    weighted = clone(model).fit(X, y, sample_weight=counts).summary().loc[["age"]]
+    assert_same_posterior(model.fit(X.iloc[rows], y[rows]).summary().loc[["age"]], weighted)
+
+
 def test_laplace_warns_when_it_cannot_be_trusted():
     X, eta = table(400)
     X["subject"] = np.arange(400) // 2

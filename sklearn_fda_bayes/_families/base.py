@@ -118,7 +118,7 @@ class Family(ABC):
     def rough_log_likelihood(
         self, y: Any, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:
-        """The weighted sum, for importance weights. Its terms may be in single precision."""
+        """The weighted sum, for importance weights. It may use single precision, and reuse `eta`."""
         return self.log_density(y, eta, parameters) @ weights
 
     def marginal_log_density(

@@ -127,9 +127,9 @@ class Cox(Family):
         if y.interval.any():
             return super().rough_log_likelihood(y, weights, eta, parameters)
         baseline, (hazard, hazard_weight) = parameters["baseline"], y.tied_events(weights)
-        exposure = (np.exp(eta.astype(np.float32)) * weights) @ y.exposure
         events = np.log(baseline @ hazard.T) @ hazard_weight + eta @ (weights * y.exact)
-        return events - (exposure * baseline).sum(axis=1)
+        risk = np.exp(eta, out=eta, dtype=np.float32)
+        return events - np.vecdot(risk @ (weights[:, None] * y.exposure), baseline)
 
     def derivatives(self, y: Survival, eta: Array, parameters: Parameters) -> tuple[Array, Array]:
         baseline, risk = parameters["baseline"], np.exp(eta)

@@ -125,9 +125,15 @@ class Normal:
     def transform(self, noise: Array, which: Array) -> Array:
         """The last coefficients of the head depend on the last of its noise alone."""
         head_noise, tail_noise = np.split(noise, [self.quadratic.n_head], axis=1)
-        spread = np.linalg.inv(self.root)
-        shifted = np.einsum("nij,nj->ni", spread, self.head_pull)[which] + head_noise
-        return self._with_tail(np.einsum("nij,ni->nj", spread[which], shifted), tail_noise, which)
+        # Substitution by hand, since NumPy has no batched triangular solve.
+        root, pull = self.root, self.head_pull.copy()
+        for i in range(pull.shape[1]):
+            pull[:, i] = (pull[:, i] - np.vecdot(root[:, i, :i], pull[:, :i])) / root[:, i, i]
+        head = pull[which] + head_noise
+        for i in reversed(range(head.shape[1])):
+            column = root[:, i:, i][which]
+            head[:, i] = (head[:, i] - np.vecdot(column[:, 1:], head[:, i + 1 :])) / column[:, 0]
+        return self._with_tail(head, tail_noise, which)
 
     def mode(self) -> Array:
         """The mode of the first posterior in the batch."""

@@ -45,12 +45,13 @@ class HazardBasis:
 
     def cumulative(self, times: Array) -> Array:
         spline, quiet = self._spline(), self.knots[0] - self.start
+        times, which = np.unique(times, return_inverse=True)  # most cohorts have many ties
         inside = np.clip(times, self.knots[0], self.knots[-1])
         beyond = np.maximum(times - inside, 0)[:, None]
         values = spline.antiderivative()(inside) + beyond * spline(self.knots[-1])
-        if not quiet:
-            return values
-        return np.column_stack([np.clip((times - self.start) / quiet, 0, 1), values])
+        if quiet:
+            values = np.column_stack([np.clip((times - self.start) / quiet, 0, 1), values])
+        return values[which]
 
 
 def place_hazard_basis(
