@@ -118,7 +118,7 @@ class Family(ABC):
     def rough_log_likelihood(
         self, y: Any, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:
-        """The weighted sum, for importance weights. It may use single precision, and reuse `eta`."""
+        """The weighted sum, for importance weights. It may use float32, and overwrite `eta`."""
         return self.log_density(y, eta, parameters) @ weights
 
     def marginal_log_density(
