@@ -23,7 +23,7 @@ from benchmarks import simulation
 from sklearn_fda_bayes import BayesianSoFR
 from sklearn_fda_bayes._engines import cmdstan, embedded
 from sklearn_fda_bayes._engines.run import program_path, program_source
-from sklearn_fda_bayes._engines.threads import parallel_chains
+from sklearn_fda_bayes._engines.threads import one_blas_thread, parallel_chains
 from sklearn_fda_bayes._estimators import scalar_outcome
 
 from .support import EXAMPLES, assert_clean, example, fitted, outcome, short_chains, table
@@ -247,6 +247,19 @@ def test_ctrl_c_leaves_no_process_or_file(prophet_cmdstan, tmp_path, backend):
                 process.kill()
     assert not [chain for chain in chains if chain.is_running()]
     assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_blas_is_held_until_the_last_of_two_threads_is_done():
+    def blas():
+        return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
+
+    before, first, second = blas(), one_blas_thread(), one_blas_thread()
+    with ThreadPoolExecutor(1) as other:
+        with first:
+            other.submit(second.__enter__).result()
+        assert other.submit(blas).result() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+    assert blas() == before
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])

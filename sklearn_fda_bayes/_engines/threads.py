@@ -37,13 +37,22 @@ def parallel_chains(n_jobs: Any) -> int:
 _controller = functools.cache(ThreadpoolController)
 
 
+def _let_other_threads_set_limits() -> None:
+    """threadpoolctl 3.8 heeds only the first thread to limit OpenBLAS, until that one lets go."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Idle BLAS threads spin and slow the chains, and their number changes the rounding."""
     with _LOCK:
         _LIMITS.append(_controller().limit(limits=1, user_api="blas"))
+        _let_other_threads_set_limits()
     try:
         yield
     finally:
         with _LOCK:
             _LIMITS.pop().restore_original_limits()
+            _let_other_threads_set_limits()
