@@ -196,6 +196,17 @@ def test_degenerate_data_give_a_finite_posterior(trouble, family):
         assert model.score(X, 1.0 * y) > 0.95
 
 
+@pytest.mark.parametrize("algorithm", ["nuts", "laplace"])
+@pytest.mark.parametrize("seed", [32, 48, 61, 92])  # where an expansion leads towards sigma = 0
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_student_t_finds_the_noise_in_few_rows(algorithm, seed):
+    X, eta = table(30, seed)
+    y = eta + 0.3 * np.random.default_rng(seed).standard_t(2, 30)
+    model = BayesianSoFR(family="student_t", curves="w_", algorithm=algorithm, **QUICK).fit(X, y)
+    sigma = model.summary(0.99).loc["sigma"]
+    assert sigma["lower"] < 0.3 < sigma["upper"]
+
+
 @pytest.mark.parametrize("family", [*FAMILIES, "cox"])
 def test_laplace_agrees_with_nuts(family):
     X, eta = table(500)

@@ -43,6 +43,7 @@ class Family(ABC):
     has_intercept: ClassVar[bool] = True  # else its own coefficients set the level
     # The curvature in η is proportional to each dispersion scale raised to this power.
     information_power: ClassVar[tuple[float, ...]] = ()
+    largest_information: ClassVar[float] = np.inf  # relative to that of an expansion
 
     unit = 1.0
     level = 0.0  # a rough intercept, at which its prior is centred

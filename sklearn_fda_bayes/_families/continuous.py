@@ -83,6 +83,9 @@ class StudentT(Gaussian):
     name = "student_t"
     code = 6
     information_power = (-2, 0)
+    # As sigma shrinks, residuals become outliers and stop adding information. Without a limit, an
+    # expansion promises an ever better fit, and the search for the mode runs off to sigma = 0.
+    largest_information = 3.0
     marginal_log_density = Family.marginal_log_density
 
     def _location_and_scale(self, values: Array, weights: Array) -> tuple[float, float]:

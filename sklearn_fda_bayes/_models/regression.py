@@ -116,7 +116,8 @@ class Regression:
 
     def weight(self, log_scale: Array, reference: Array) -> Array:
         """The curvature at these scales, relative to that at the reference."""
-        return np.exp((log_scale - reference) @ self.information_power)
+        ratio = np.exp((log_scale - reference) @ self.information_power)
+        return np.minimum(ratio, self.family.largest_information)
 
     def evidence(self, quadratic: Quadratic, reference: Array) -> Evidence:
         """The scales' log posterior under an expansion made at `reference`."""
