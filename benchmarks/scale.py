@@ -75,10 +75,9 @@ def large_cohorts():
 
 
 def large_survival_cohorts():
-    X, frame = data.nhanes()
-    y = survival_outcome(frame["months"], frame["died"])
-    reference = BayesianFunctionalCox(random_state=0, **data.NHANES_CURVE).fit(X, y)
-    yield timed("nhanes_2h.csv: Cox fit", lambda: reference.fit(X, y))
+    case = cases.CASES["nhanes_cox"]()
+    reference = case.estimator.set_params(random_state=0).fit(case.X, case.y)
+    yield timed("nhanes_2h.csv: Cox fit", lambda: reference.fit(case.X, case.y))
     model = BayesianFunctionalCox(curves=slice(0, 1440), basis="cc", random_state=0)
     for n in (7_605, 76_050):
         curves, eta, rng = cohort(n)

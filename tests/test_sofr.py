@@ -198,7 +198,7 @@ def test_degenerate_data_give_a_finite_posterior(trouble, family):
 
 @pytest.mark.parametrize("algorithm", ["nuts", "laplace"])
 @pytest.mark.parametrize("seed", [32, 48, 61, 92])  # where an expansion leads towards sigma = 0
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@short_chains
 def test_student_t_finds_the_noise_in_few_rows(algorithm, seed):
     X, eta = table(30, seed)
     y = eta + 0.3 * np.random.default_rng(seed).standard_t(2, 30)
