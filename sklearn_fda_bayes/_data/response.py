@@ -1,13 +1,17 @@
-"""Reading y where it is a matrix of curves."""
+"""Reading y where it is a matrix of curves, and the labels by which its variance differs."""
 
 from typing import Any
 
 import numpy as np
 
 from .._common import Array, listing, warn
+from . import cells
 from .layout import CurveOptions, Layout, learn_layout
+from .selectors import find_columns
 from .table import Table, as_table
 from .targets import check_rows, require_y
+
+_FEWEST, _MOST_LABELS = 3, 20
 
 
 def _curves(layout: Layout, response: Table, y: Any, table: Table) -> Array:
@@ -33,3 +37,24 @@ def learn_response(y: Any, table: Table, options: CurveOptions) -> tuple[Layout,
 def read_response(y: Any, table: Table, layout: Layout) -> Array:
     require_y(y)
     return _curves(layout, layout.align(y, "the model", "y"), y, table)
+
+
+def learn_variance_labels(layout: Layout, table: Table, variance_by: Any) -> None:
+    """Note the column whose labels each get their own covariance. It keeps any other role."""
+    if variance_by is None:
+        return
+    what = f"variance_by={variance_by!r}" if np.isscalar(variance_by) else "variance_by"
+    (position,) = find_columns([variance_by], table, what)
+    (column,) = table.columns([position])
+    levels = cells.learn_levels(column)
+    counts = np.bincount(cells.level_codes(column, levels))
+    if rare := [level for level, count in zip(levels, counts, strict=True) if count < _FEWEST]:
+        raise ValueError(
+            f"{what} needs at least {_FEWEST} curves for each label, but {listing(rare)} have "
+            "fewer. Merge rare labels, or cut a continuous column into a few with pandas.qcut."
+        )
+    if len(levels) > _MOST_LABELS:
+        raise ValueError(
+            f"{what} has {len(levels)} labels; the limit is {_MOST_LABELS}. Merge them into fewer."
+        )
+    layout.roles["variance_by"], layout.levels["variance_by"] = position, levels

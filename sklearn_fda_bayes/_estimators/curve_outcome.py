@@ -9,25 +9,35 @@ from sklearn.utils import RegressorTags, Tags
 
 from .._common import Array, warn
 from .._data.layout import CurveOptions, Layout
-from .._data.response import learn_response
+from .._data.response import learn_response, learn_variance_labels
 from .._data.table import Table
 from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families.base import Family
-from .._models.discrete_response import DiscreteResponse
-from .._models.gaussian_response import GaussianResponse
-from .._models.response import ResponseDesign
-from .._models.subjects import read_subjects
+from .._models.responses.draws import upgrade_from_format_2
+from .._models.responses.mixed import Study
+from .._models.responses.model import ResponseModel
+from .._models.responses.paper import paper_model
+from .._models.responses.predictors import Predictors
+from .._models.responses.resolution import choose_response, warn_if_too_coarse
 from .._priors import read_prior
 from .._results.bands import bands, long_frame
-from .._results.response_fit import ResponseFit
-from .._splines.smooth import Smooth, make_smooths
+from .._results.response_fit import ResponseFit, read_curve_subjects
+from .._splines.smooth import Smooth
 from .base import BayesianEstimator
 
 
 class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
     n_components: Any
+    variance_by: Any
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if "variance_by" not in vars(self):  # saved in format 1 or 2
+            self.variance_by = None
+            if "_fitted" in vars(self):
+                upgrade_from_format_2(self._fitted.draws)
 
     @one_blas_thread()
     def _fit_response(
@@ -38,26 +48,36 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         smooths: list[Smooth],
         options: CurveOptions,
         family: Family,
+        k_parameter: str,
     ) -> None:
         sampler, prior = self._sampler(), read_prior(self.prior)
+        if prior.paper and self.variance_by is not None:
+            raise ValueError("The paper's model has no variance_by=. Use prior='default'.")
+        learn_variance_labels(layout, table, self.variance_by)
         response_layout, curves = learn_response(y, table, options)
-        (response,) = make_smooths(response_layout, options)
-        sampler.check_size((layout.n_features(smooths) + 1) * response.size)
         family.learn_curves(curves, table.row_labels)
-        subjects = read_subjects(table, layout, smooths, [])
-        design = ResponseDesign(subjects.features, layout, smooths, response, prior, family.unit)
-        model: GaussianResponse | DiscreteResponse
-        if family.name == "gaussian":
-            model = GaussianResponse(
-                design, (curves - family.level) / family.unit, subjects.groups, self.n_components
-            )
+        n_functions = layout.n_features(smooths) + 1
+        subjects = read_curve_subjects(table, layout, smooths)
+        sampler.check_size(n_functions)
+        predictors = Predictors(subjects.features, layout, smooths, prior)
+        labels = np.zeros(len(curves), dtype=int) if subjects.strata is None else subjects.strata
+        study = Study(predictors.Z, labels, subjects.groups)
+        response, misfit = choose_response(
+            curves, response_layout, options, study, n_functions, prior.paper
+        )
+        warn_if_too_coarse(response, misfit, k_parameter)
+        sampler.check_size(n_functions * response.size, len(layout.levels.get("group", [])))
+        parts = curves, response, family, prior, self.n_components
+        if prior.paper:
+            sample = paper_model(subjects, layout, smooths, *parts).sample
         else:
-            model = DiscreteResponse(design, curves, family, self.n_components)
+            model = ResponseModel(predictors, study, *parts)
+            model.check_residuals(layout)
+            sample = model.sample
 
         def draw(sampler: Sampler) -> ResponseFit:
-            parts = layout, smooths, response_layout, response, family
-            draws, stats = model.sample(sampler, family.level)
-            return ResponseFit(*parts, draws, stats, sampler.seed, subjects, curves)
+            design = layout, smooths, response_layout, response, family
+            return ResponseFit(*design, *sample(sampler), sampler.seed, subjects, curves)
 
         self._sample(draw, sampler)
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 from .._data.layout import CurveOptions, learn_layout
 from .._data.table import as_table
 from .._families import make_family
+from .._priors import read_prior
 from .._splines.smooth import make_smooths
 from .base import curve_options
 from .curve_outcome import CurveOutcomeEstimator
@@ -17,7 +18,8 @@ class BayesianFoFR(CurveOutcomeEstimator):
 
     Each β(s, t) is a tensor-product spline with its own smoothing in each direction. The residuals
     are those of `BayesianFoSR`, and y may have NaN. `grid`, `k`, `basis`, `domain` and `quadrature`
-    describe the curves in X, and take one value or a dict by curve name.
+    describe the curves in X, and take one value or a dict by curve name. For those curves,
+    ``k="auto"`` is 20, or 10 with more than two of them or with the paper's prior.
 
     Parameters
     ----------
@@ -26,6 +28,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
     response_grid, response_k, response_basis, response_domain, response_quadrature
         The same for y.
     $n_components
+    $variance_by
     $sampler
 
     Attributes
@@ -39,16 +42,17 @@ class BayesianFoFR(CurveOutcomeEstimator):
         *,
         curves: Any = None,
         grid: Any = None,
-        k: Any = 10,
+        k: Any = "auto",
         basis: Any = "cr",
         domain: Any = None,
         quadrature: Any = "trapezoid",
         response_grid: Any = None,
-        response_k: int = 10,
+        response_k: Any = "auto",
         response_basis: str = "cr",
         response_domain: Any = None,
         response_quadrature: Any = "trapezoid",
         n_components: int | None = None,
+        variance_by: Any = None,
         prior: Any = "default",
         chains: int = 4,
         draws: int = 1000,
@@ -70,6 +74,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
         self.response_domain = response_domain
         self.response_quadrature = response_quadrature
         self.n_components = n_components
+        self.variance_by = variance_by
         self.prior = prior
         self.chains = chains
         self.draws = draws
@@ -90,7 +95,21 @@ class BayesianFoFR(CurveOutcomeEstimator):
             self.response_domain,
             self.response_quadrature,
         )
-        self._fit_response(
-            table, y, layout, make_smooths(layout, options), response, make_family("gaussian")
-        )
+        few = len(layout.curves) <= 2 and not read_prior(self.prior).paper
+        smooths = make_smooths(layout, options, 20 if few else 10)
+        family = make_family("gaussian")
+        self._fit_response(table, y, layout, smooths, response, family, "response_k")
         return self
+
+    @property
+    def k_(self) -> int | dict[str, int]:
+        """The basis dimension that was used in s: a dict by name, if `curves` is one."""
+        fitted = self._checked()
+        sizes = [smooth.basis.k for smooth in fitted.smooths]
+        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
+        return named if fitted.layout.named_curves else sizes[0]
+
+    @property
+    def response_k_(self) -> int:
+        """The basis dimension that was used in t."""
+        return self._checked().response.basis.k

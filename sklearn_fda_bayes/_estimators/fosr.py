@@ -12,9 +12,9 @@ from .parameter_docs import shared_docs
 
 @shared_docs
 class BayesianFoSR(CurveOutcomeEstimator):
-    """Regression of curves on scalars: Y(t) = β₀(t) + Σ Xₚ βₚ(t) + Σ ξⱼ φⱼ(t) + noise.
+    """Regression of curves on scalars: Y(t) = β₀(t) + Σ Xₚ βₚ(t) + E(t) + noise.
 
-    Each βₚ(t) has its own smoothing, and the φⱼ are the principal components of the residuals.
+    Each βₚ(t) has its own smoothing, and the covariance of the residual curves E is learnt.
     X holds the scalars, and may have no columns. y is the matrix of curves, with NaN where a point
     was not observed; `grid`, `k`, `basis`, `domain` and `quadrature` describe y. A `group` gets a
     random curve of its own, with a Gaussian response only.
@@ -26,6 +26,7 @@ class BayesianFoSR(CurveOutcomeEstimator):
     $spline
     $n_components
     $group
+    $variance_by
     $sampler
 
     Attributes
@@ -39,12 +40,13 @@ class BayesianFoSR(CurveOutcomeEstimator):
         *,
         family: str = "gaussian",
         grid: Any = None,
-        k: Any = 10,
+        k: Any = "auto",
         basis: Any = "cr",
         domain: Any = None,
         quadrature: Any = "trapezoid",
         n_components: int | None = None,
         group: Any = None,
+        variance_by: Any = None,
         prior: Any = "default",
         chains: int = 4,
         draws: int = 1000,
@@ -62,6 +64,7 @@ class BayesianFoSR(CurveOutcomeEstimator):
         self.quadrature = quadrature
         self.n_components = n_components
         self.group = group
+        self.variance_by = variance_by
         self.prior = prior
         self.chains = chains
         self.draws = draws
@@ -78,5 +81,10 @@ class BayesianFoSR(CurveOutcomeEstimator):
             raise ValueError("group= needs family='gaussian' when the response is a curve.")
         table = as_table(X)
         layout = learn_layout(table, {}, CurveOptions(), group=self.group)
-        self._fit_response(table, y, layout, [], curve_options(self), family)
+        self._fit_response(table, y, layout, [], curve_options(self), family, "k")
         return self
+
+    @property
+    def k_(self) -> int:
+        """The basis dimension that was used."""
+        return self._checked().response.basis.k

@@ -43,7 +43,13 @@ _ENTRIES = {
             The most M-splines in a baseline hazard; fewer where events are few or tied.""",
     "n_components": """
         n_components : int, optional
-            The number of residual components. By default, all that stand out from the noise.""",
+            How many principal components of the residuals get eigenvalues in the summary, and no
+            shrinkage of the effects along them. With ``prior="paper"``, the residuals have no
+            others. By default it is chosen from the data.""",
+    "variance_by": """
+        variance_by : column label or position, optional
+            A column of X whose labels each get their own residual covariance. It also stays a
+            covariate.""",
     "algorithm": """
         algorithm : {"nuts", "laplace"}, default="nuts"
             "laplace" replaces MCMC by Laplace approximations corrected by importance sampling,

@@ -1,6 +1,7 @@
 """The log density of whole response curves, with their scores integrated out."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -10,16 +11,40 @@ from .._common import Array
 from .._families.base import Family
 from .._fpca.moments import outer_rows
 from .._fpca.scores import Projections
+from .._models.responses.draws import Level
 
 _IMPORTANCE_NODES = 16  # and as many mirror images
 _DEGREES = 4
 
 
+def _less_minor_components(
+    curves: Projections, levels: list[Level], variance: Array
+) -> tuple[Projections, Array]:
+    """Integrate out the components that have no draws, and give each pattern's log determinant.
+
+    Their variances are taken to move with the noise's, so that this is done once for all draws.
+    """
+    minor = np.hstack([level.minor_loadings() for level in levels]) / np.sqrt(variance.mean())
+    inner = np.eye(minor.shape[1]) + minor.T @ curves.grams @ minor
+    gain = minor @ np.linalg.solve(inner, minor.T)
+    explained = np.einsum("nkl,nl->nk", gain[curves.pattern], curves.values)
+    left = replace(
+        curves,
+        values=curves.values - np.einsum("nkl,nl->nk", curves.grams[curves.pattern], explained),
+        grams=curves.grams - curves.grams @ gain @ curves.grams,
+        sum_squares=curves.sum_squares - np.vecdot(curves.values, explained),
+    )
+    return left, np.linalg.slogdet(inner)[1]
+
+
 def gaussian_log_density(
-    curves: Projections, mean: Array, loadings: Array, eigenvalues: Array, sigma: Array
+    curves: Projections, mean: Array, levels: list[Level], sigma: Array
 ) -> Array:
     """`curves` are projected on the spline basis, and `mean` is (draws, curves, basis)."""
     variance = sigma**2
+    curves, minor_volume = _less_minor_components(curves, levels, variance)
+    loadings = np.hstack([level.components.coefficients[:, : level.n_drawn] for level in levels])
+    eigenvalues = np.hstack([level.eigenvalues for level in levels])
     fitted = np.einsum("nkl,snl->snk", curves.grams[curves.pattern], mean, optimize=True)
     squares = curves.sum_squares + np.einsum("snk,snk->sn", mean, fitted - 2 * curves.values)
     left = (curves.values - fitted) @ loadings
@@ -31,7 +56,7 @@ def gaussian_log_density(
         ) / variance
     log_volume = np.linalg.slogdet(covariances)[1] - np.log(eigenvalues).sum(axis=1, keepdims=True)
     return (
-        log_volume[:, curves.pattern]
+        (log_volume - minor_volume)[:, curves.pattern]
         - squares / variance
         - curves.n_observed * np.log(2 * np.pi * variance)
     ) / 2

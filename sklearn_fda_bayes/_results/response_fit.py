@@ -1,7 +1,7 @@
 """A fitted model of response curves, and its predictions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from .._data.response import read_response
 from .._data.table import Table
 from .._families.base import Family
 from .._fpca.scores import project
-from .._models.response import Level, ResponseDraws
+from .._models.responses.draws import Level, ResponseDraws, Variation
+from .._models.responses.mixed import rows_by
 from .._models.subjects import Subjects, read_subjects
 from .._saving import saved
 from .._splines.smooth import Smooth
@@ -24,9 +25,19 @@ _ALL = slice(None)
 _MEAN_DRAWS = 400  # for a mean through a nonlinear link, which costs draws × curves × points
 
 
-def _eigenvalues(level: Level, prefix: str = "") -> dict[str, Variable]:
-    numbers = np.arange(1, len(level.components) + 1)
-    return {f"{prefix}eigenvalue": Variable(level.eigenvalues, {f"{prefix}component": numbers})}
+def read_curve_subjects(table: Table, layout: Layout, smooths: list[Smooth]) -> Subjects:
+    """Their `strata` are their labels in the `variance_by` column."""
+    subjects = read_subjects(table, layout, smooths, [])
+    return replace(subjects, strata=layout.read_codes(table, "variance_by"))
+
+
+def _eigenvalues(level: Level, prefix: str, suffix: str) -> dict[str, Variable]:
+    axes = {f"{prefix}component{suffix}": np.arange(1, level.n_drawn + 1)}
+    return {f"{prefix}eigenvalue{suffix}": Variable(level.eigenvalues, axes)}
+
+
+def _labels(subjects: Subjects) -> Array:
+    return np.zeros(len(subjects), dtype=int) if subjects.strata is None else subjects.strata
 
 
 @saved
@@ -44,7 +55,7 @@ class ResponseFit:
     y: Array
 
     def read_subjects(self, table: Table) -> Subjects:
-        return read_subjects(table, self.layout, self.smooths, [])
+        return read_curve_subjects(table, self.layout, self.smooths)
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         curves = read_response(y, table, self.response_layout)
@@ -72,17 +83,29 @@ class ResponseFit:
         }
         if names:
             exported["beta"] = (names, ["covariate", "t"])
-        variables = {name: Variable(values[:, 0]) for name, values in draws.parameters.items()}
-        variables |= _eigenvalues(draws.residual)
-        if draws.group is not None and draws.group_scores is not None:
-            variables |= _eigenvalues(draws.group, "group_")
-            axes = {"group": self.layout.levels["group"]} | variables["group_eigenvalue"].axes
-            variables["group_score"] = Variable(draws.group_scores, axes, listed=False)
-        if draws.taus:
-            variables["tau"] = Variable(
-                np.column_stack(list(draws.taus.values())), {"term": list(draws.taus)}
-            )
+        variables = self._variance_variables()
+        for name, by_term in draws.smoothing.items():
+            axis = "term" if name == "tau" else f"{name}_term"
+            variables[name] = Variable(np.column_stack([*by_term.values()]), {axis: [*by_term]})
         return Posterior(variables, functions, exported, self.stats, {})
+
+    def _variance_variables(self) -> dict[str, Variable]:
+        """With `variance_by`, their names end in the label."""
+        labels = self.layout.levels.get("variance_by")
+        suffixes = [f"_{label}".replace("/", "_") for label in labels] if labels else [""]
+        variables = {}
+        for suffix, variation in zip(suffixes, self.draws.variations, strict=True):
+            for name, values in variation.parameters.items():
+                variables[name + suffix] = Variable(values[:, 0])
+            variables |= _eigenvalues(variation.residual, "", suffix)
+            if variation.group:
+                variables |= _eigenvalues(variation.group, "group_", suffix)
+        if curves := self.draws.group_curves:
+            first = variables[f"group_eigenvalue{suffixes[0]}"]
+            scores = curves.scores[..., : first.draws.shape[1]]
+            axes = {"group": self.layout.levels["group"]} | first.axes
+            variables["group_score"] = Variable(scores, axes, listed=False)
+        return variables
 
     def observed(self) -> dict[str, Array]:
         return {"y": self.y}
@@ -102,14 +125,11 @@ class ResponseFit:
         draws = self.draws
         X = np.column_stack([np.ones(len(subjects)), subjects.features - draws.centre])
         coefficients = X @ draws.coefficients[kept]
-        if (
-            subjects.groups is not None
-            and draws.group is not None
-            and draws.group_scores is not None
-        ):
+        if subjects.groups is not None and (curves := draws.group_curves):
             known = subjects.groups >= 0
-            scores = draws.group_scores[kept][:, subjects.groups[known]]
-            coefficients[:, known] += scores @ draws.group.components.coefficients.T
+            groups = subjects.groups[known]
+            coefficients[:, known] += curves.scores[kept][:, groups] @ curves.loadings.T
+            coefficients[:, known] += curves.remainder[groups]
         return coefficients
 
     def _rows(self, subjects: Subjects, kept: slice = _ALL) -> Iterator[Array]:
@@ -121,10 +141,18 @@ class ResponseFit:
         check_size(
             len(self.draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=."
         )
-        residual, basis = self.draws.residual, self.response(points)
-        variance = residual.eigenvalues[kept] @ residual.components(points).T ** 2
-        for coefficients in self._rows(subjects, kept):
-            yield self.family.mean(coefficients @ basis.T, variance)
+        basis = self.response(points)
+        variances = [self._latent_variance(v.residual, points, kept) for v in self.draws.variations]
+        for coefficients, label in zip(self._rows(subjects, kept), _labels(subjects), strict=True):
+            yield self.family.mean(coefficients @ basis.T, variances[label])
+
+    def _latent_variance(self, residual: Level, points: Array, kept: slice) -> Array:
+        """Draws of the variance of a normal residual with the same effect on the mean as ours."""
+        squares = residual.components(points).T ** 2
+        variance = residual.all_eigenvalues()[kept] @ squares
+        if (factor := self.draws.log_mean_factor) is None:
+            return variance
+        return variance * 2 * (self.response(points) @ factor) / variance.mean(axis=0)
 
     def mean(self, subjects: Subjects) -> Array:
         if self.family.name == "gaussian":
@@ -145,16 +173,20 @@ class ResponseFit:
         group_seed = int(rng.integers(2**31))
 
         def deviation(level: Level, stream: np.random.Generator) -> Array:
-            return stream.normal(0, np.sqrt(level.eigenvalues)) @ level.components.coefficients.T
+            scores = stream.normal(0, np.sqrt(level.all_eigenvalues()))
+            return scores @ level.components.coefficients.T
 
-        for row, coefficients in enumerate(self._rows(subjects)):
-            curve = coefficients + deviation(draws.residual, rng)
-            if draws.group is not None and subjects.groups is not None and subjects.groups[row] < 0:
+        for row, (mean, label) in enumerate(
+            zip(self._rows(subjects), _labels(subjects), strict=True)
+        ):
+            variation = draws.variations[label]
+            curve = mean + deviation(variation.residual, rng)
+            if variation.group and subjects.groups is not None and subjects.groups[row] < 0:
                 # A new group's curve is shared by its rows, so it gets a stream of its own.
                 curve += deviation(
-                    draws.group, np.random.default_rng([group_seed, -subjects.groups[row]])
+                    variation.group, np.random.default_rng([group_seed, -subjects.groups[row]])
                 )
-            yield self.family.draw(curve @ basis.T, draws.parameters, rng, None)
+            yield self.family.draw(curve @ basis.T, variation.parameters, rng, None)
 
     def sample(self, subjects: Subjects, rng: np.random.Generator) -> Array:
         points = self.response.grid.points
@@ -175,39 +207,33 @@ class ResponseFit:
         )
 
     def log_likelihood(self, subjects: Subjects, y: Array) -> Array:
-        draws, basis = self.draws, self.response()
-        n_draws, _, size = draws.coefficients.shape
+        n_draws = len(self.draws.coefficients)
         check_size(n_draws * len(y), "The log-likelihood", "Pass fewer rows at a time.")
         result = np.empty((n_draws, len(y)))
-        if self.family.name != "gaussian":
-            functions = draws.residual.components()
-            for row, coefficients in enumerate(self._rows(subjects)):
-                result[:, row] = discrete_log_density(
-                    self.family,
-                    y[row],
-                    coefficients @ basis.T,
-                    functions,
-                    draws.residual.eigenvalues,
-                )
-            return result
-        level = draws.coefficients[
-            :, 0, -1
-        ].mean()  # taken out so that the sums of squares stay small
-        is_new = self._is_new_group(subjects)
-        for new in np.unique(is_new):
-            levels = [draws.residual, draws.group] if new and draws.group else [draws.residual]
-            loadings = np.hstack([part.components.coefficients for part in levels])
-            eigenvalues = np.hstack([part.eigenvalues for part in levels])
-            chosen = np.flatnonzero(is_new == new)
-            for part in chunks(len(chosen), n_draws * size):
-                rows = chosen[part]
-                mean = self._spline_coefficients(subjects[rows])
-                mean[:, :, -1] -= level
-                result[:, rows] = gaussian_log_density(
-                    project(y[rows] - level, basis),
-                    mean,
-                    loadings,
-                    eigenvalues,
-                    draws.parameters["sigma"],
-                )
+        # Rows of one label have the same covariance, unless only some are of a new group.
+        for rows in rows_by(2 * _labels(subjects) + self._is_new_group(subjects)):
+            variation = self.draws.variations[_labels(subjects)[rows[0]]]
+            for part in chunks(len(rows), n_draws * self.response.size):
+                chosen = rows[part]
+                result[:, chosen] = self._log_density(subjects[chosen], y[chosen], variation)
         return result
+
+    def _log_density(self, subjects: Subjects, y: Array, variation: Variation) -> Array:
+        basis, mean = self.response(), self._spline_coefficients(subjects)
+        levels = [variation.residual]
+        if self.family.name != "gaussian":
+            residual = levels[0].components(), levels[0].all_eigenvalues()
+            rows = zip(y, mean.swapaxes(0, 1), strict=True)
+            return np.transpose(
+                [
+                    discrete_log_density(self.family, row, eta @ basis.T, *residual)
+                    for row, eta in rows
+                ]
+            )
+        if variation.group and self._is_new_group(subjects).all():
+            levels.append(variation.group)
+        # The level of y is taken out, so that the sums of squares stay small.
+        shift = self.draws.coefficients[:, 0, -1].mean()
+        mean[:, :, -1] -= shift
+        curves = project(y - shift, basis)
+        return gaussian_log_density(curves, mean, levels, variation.parameters["sigma"])

@@ -43,6 +43,10 @@ class Smooth:
         squares = np.einsum("ji,jk,ki->i", self.to_basis, self.basis.gram(), self.to_basis)
         return squares / np.ptp(self.basis.knots)
 
+    def frequencies(self) -> Array:
+        """Roughly each penalised function's number of half-cycles, which is above one."""
+        return (np.ptp(self.basis.knots) ** 3 / self.mean_squares()) ** 0.25 / np.pi
+
     def mgcv_scale(self) -> float:
         """The prior s.d. of a penalised coefficient per unit of σ_b, once mgcv has rescaled S."""
         penalty_norm = linalg.norm(self.basis.gram(2), 1)
@@ -78,13 +82,13 @@ def reparametrise(basis: Basis, grid: Grid) -> Smooth:
     return Smooth(grid, basis, np.hstack([penalised, null]), len(gram) - n_null)
 
 
-def make_smooths(layout: Layout, options: CurveOptions) -> list[Smooth]:
+def make_smooths(layout: Layout, options: CurveOptions, automatic_k: int = 10) -> list[Smooth]:
+    """Where k is "auto", it is `automatic_k`, or as much of that as the grid supports."""
     smooths = []
     for curve in layout.curves:
         own = options.for_curve(curve.name, layout.curve_names)
-        smooths.append(
-            reparametrise(make_basis(curve.name, own.basis, own.k, curve.grid), curve.grid)
-        )
+        basis = make_basis(curve.name, own.basis, own.k, curve.grid, automatic_k)
+        smooths.append(reparametrise(basis, curve.grid))
     return smooths
 
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, chunks
-from .._engines.backend import Sampler
-from .._fpca.components import Components, eigenfunctions, moment_components, recovered, refined
-from .._fpca.scores import Projections, noise_floor, project, refine_two_levels
-from .._inference.quadratic import Quadratic
-from .._inference.whitening import Whitening
+from ...._common import Array, chunks
+from ...._engines.backend import Sampler
+from ...._fpca.components import Components, eigenfunctions, moment_components, recovered, refined
+from ...._fpca.scores import Projections, noise_floor, project, refine_two_levels
+from ...._inference.quadratic import Quadratic
+from ...._inference.whitening import Whitening
+from ..draws import ResponseDraws, Variation, curves_of_scores, keep_components
+from .design import ResponseDesign
 from .patterns import Pattern, single_level_patterns, two_level_patterns
-from .response import ResponseDesign, ResponseDraws, keep_components
 
 # Stan pays for each pattern, so past this many rare ones their curves are handled all at once.
 _MOST_RARE_PATTERNS = 8
@@ -24,7 +25,7 @@ def _cross_products(design: ResponseDesign, curves: Projections) -> Quadratic:
     return Quadratic.dense(np.zeros_like(gradient), gradient, curvature)
 
 
-def pilot_functions(design: ResponseDesign, curves: Projections) -> Array:
+def _pilot_functions(design: ResponseDesign, curves: Projections) -> Array:
     """A lightly smoothed fit that takes every point as independent."""
     return design.functions(_cross_products(design, curves).given(design.pilot_precision()).mode())
 
@@ -41,10 +42,9 @@ class GaussianResponse:
     ) -> None:
         self.design, self.groups = design, groups
         self.curves = curves = project(y, design.basis)
-        pilot = pilot_functions(design, curves)
+        pilot = _pilot_functions(design, curves)
         residuals = y - design.X @ pilot @ design.basis.T
         self.levels, self.noise = self._residual_components(residuals, n_components)
-        design.add_mean_shape(pilot[0])
         design.add_aligned_effects(self.levels[0])
         cross = _cross_products(design, curves)
         self.cross_design, self.cross_response = cross.curvature, cross.gradient
@@ -199,7 +199,7 @@ class GaussianResponse:
                 scores[part, pattern.members] = drawn[:, :size].mT
         return scores * self.design.unit * np.sqrt(self.design.response.grid.weights.sum())
 
-    def sample(self, sampler: Sampler, level: float) -> tuple[ResponseDraws, dict[str, Array]]:
+    def sample(self, sampler: Sampler) -> tuple[ResponseDraws, dict[str, Array]]:
         design = self.design
         n_latent = 0 if self.groups is None else (self.groups.max() + 1) * len(self.levels[0])
         sampler.check_size(len(self.cross_design), n_latent)
@@ -207,14 +207,11 @@ class GaussianResponse:
         samples = sampler("gaussian_curves", data)
         theta, log_scale = whitening.coefficients(samples["whitened"]), samples["log_scale"]
         log_sd, sigma = log_scale[:, len(design.tau_scales) : -1], np.exp(log_scale[:, -1])
-        draws = design.draws(
-            theta,
-            log_scale,
-            level,
-            design.level(self.levels[-1], log_sd[:, -len(self.levels[-1]) :]),
-        )
-        draws.parameters = {"sigma": design.unit * sigma[:, None]}
+        residual = design.level(self.levels[-1], log_sd[:, -len(self.levels[-1]) :])
+        variation = Variation(residual, {"sigma": design.unit * sigma[:, None]})
+        draws = design.draws(theta, log_scale, variation)
         if self.groups is not None:
-            draws.group = design.level(self.levels[0], log_sd[:, : len(self.levels[0])])
-            draws.group_scores = self._group_scores(theta, log_sd, sigma, sampler.rng())
+            variation.group = design.level(self.levels[0], log_sd[:, : len(self.levels[0])])
+            scores = self._group_scores(theta, log_sd, sigma, sampler.rng())
+            draws.group_curves = curves_of_scores(scores, variation.group)
         return draws, samples.stats

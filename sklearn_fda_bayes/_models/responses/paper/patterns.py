@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
-from .._fpca.scores import Projections
+from ...._common import Array
+from ...._fpca.scores import Projections
+from ..mixed import rows_by
 
 
 @dataclass
@@ -39,11 +40,6 @@ class Pattern:
         X = root[:, : flat.shape[1]].reshape(len(root), *self.X.shape[1:])
         slope = np.einsum("rup,uqk->rqpk", X, self.overlap)
         return root[:, flat.shape[1] :], slope.reshape(*slope.shape[:2], -1)
-
-
-def _rows_by(keys: Array) -> list[Array]:
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
 
 def _curve_pattern(
@@ -75,7 +71,7 @@ def single_level_patterns(X: Array, curves: Projections, within: Array) -> list[
             within,
             0,
         )
-        for rows in _rows_by(curves.pattern)
+        for rows in rows_by(curves.pattern)
     ]
 
 
@@ -85,8 +81,8 @@ def two_level_patterns(
     n_between, n_within = between.shape[1], within.shape[1]
     data = np.hstack([X, curves.values])
     by_signature, contrasts = defaultdict(list), defaultdict(list)
-    for rows in _rows_by(groups):
-        slots = [rows[same] for same in _rows_by(curves.pattern[rows])]
+    for rows in rows_by(groups):
+        slots = [rows[same] for same in rows_by(curves.pattern[rows])]
         signature = tuple((curves.pattern[slot[0]], len(slot)) for slot in slots)
         means = [data[slot].mean(axis=0) for slot in slots]
         by_signature[signature].append((groups[rows[0]], means))

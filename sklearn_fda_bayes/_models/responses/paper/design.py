@@ -1,67 +1,27 @@
-"""Curves as the response: the priors, and what the Gaussian and discrete models share."""
+"""The paper's prior for response curves, and what its Gaussian and discrete models share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._common import Array
-from .._data.layout import Layout
-from .._fpca.components import Components, requested_count
-from .._fpca.moments import outer_rows
-from .._inference.optimise import guarded, maximise_scales, scan_scales
-from .._inference.quadratic import Quadratic
-from .._inference.whitening import Whitening, whiten
-from .._priors import Block, CoefficientPrior, Prior, Scales
-from .._saving import saved
-from .._splines.smooth import Smooth
-from .design import (
+from ...._common import Array
+from ...._data.layout import Layout
+from ...._families.base import Family
+from ...._fpca.components import Components
+from ...._fpca.moments import outer_rows
+from ...._inference.optimise import guarded, maximise_scales, scan_scales
+from ...._inference.quadratic import Quadratic
+from ...._inference.whitening import Whitening, whiten
+from ...._priors import Block, CoefficientPrior, Prior, Scales
+from ...._splines.smooth import Smooth
+from ...design import (
     block_scaling,
-    check_collinearity,
     factorised_together,
     mean_squares,
     scalar_scaling,
 )
-
-# A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
-_NEGLIGIBLE = 0.2
-# The prior s.d. of the share by which one s.d. of a covariate stretches the mean curve.
-_STRETCH = 0.1
-
-
-@saved
-@dataclass
-class Level:
-    """Residual components at one level, with draws of their eigenvalues."""
-
-    components: Components
-    eigenvalues: Array
-
-
-@saved
-@dataclass
-class ResponseDraws:
-    """The mean curve's spline coefficients are [1, features − centre] @ coefficients."""
-
-    centre: Array
-    coefficients: Array
-    taus: dict[str, Array]
-    residual: Level
-    parameters: dict[str, Array] = field(default_factory=dict)
-    group: Level | None = None
-    group_scores: Array | None = None
-
-
-def keep_components(components: Components, information: Array, n_components: Any) -> Components:
-    """`information` is a typical curve's precision about its spline coefficients."""
-    if n_components is not None:
-        return components.leading(requested_count(n_components, len(components)))
-    coefficients = components.coefficients
-    visible = components.eigenvalues * np.einsum(
-        "kj,kl,lj->j", coefficients, information, coefficients
-    )
-    return components.leading(1 + int(np.flatnonzero(visible > _NEGLIGIBLE).max(initial=0)))
+from ..draws import Level, ResponseDraws, Variation
 
 
 def _roughness(smooth: Smooth) -> tuple[Array, Array]:
@@ -80,9 +40,10 @@ class ResponseDesign:
         smooths: list[Smooth],
         response: Smooth,
         prior: Prior,
-        unit: float,
+        family: Family,
     ) -> None:
-        self.response, self.prior, self.unit = response, prior, unit
+        self.response, self.prior = response, prior
+        self.unit, self.shift = family.unit, family.level
         self.centre = features.mean(axis=0)
         self.X = np.column_stack([np.ones(len(features)), features - self.centre])
         self.basis = response()
@@ -94,28 +55,20 @@ class ResponseDesign:
         self._fixed: list[tuple[Array, Array]] = []
         self._surfaces: dict[str, Array] = {}  # from a curve's standardised features to the P rows
         squares, names = mean_squares(features, np.ones(len(features))), layout.scalar_names
-        if clash := {"intercept", *(curve.name for curve in layout.curves)}.intersection(names):
-            raise ValueError(
-                f"A covariate cannot be named {clash.pop()!r} in this model. Rename or drop it."
-            )
         row = 1
         for curve, smooth in zip(layout.curves, smooths, strict=True):
             self._add_surface(curve.name, row, smooth, squares[row - 1 :][: smooth.size])
             row += smooth.size
-        check_collinearity(features[:, row - 1 :], squares[row - 1 :], names, prior)
         scalings = scalar_scaling(squares[row - 1 :])
         for place, (name, scaling) in enumerate(zip(names, scalings, strict=True)):
             self._add_function(name, row + place, scaling)
-        self._scalars = np.eye(self.X.shape[1])[:, row:] * scalings
         self._add_function("intercept", 0, 1.0)
         cells, multipliers = map(np.concatenate, zip(*self._fixed, strict=True))
-        self._add_block(Block(len(cells), fixed=0.0 if prior.paper else 1.0), cells, multipliers)
+        self._add_block(Block(len(cells)), cells, multipliers)
         cells = np.concatenate(self._cells)
         self.to_functions = np.zeros((len(cells), len(cells)))
         self.to_functions[cells, np.arange(len(cells))] = np.concatenate(self._multipliers)
-        if (
-            prior.paper and not smooths
-        ):  # it smooths the curve at X = 0, where the default smooths the mean curve
+        if not smooths:  # the paper smooths the curve at X = 0, and not the mean curve
             by_row = self.to_functions.reshape(self.X.shape[1], -1)
             by_row[0] += self.centre @ by_row[1:]
             self.blocks = factorised_together(self.blocks)
@@ -128,13 +81,13 @@ class ResponseDesign:
     def _add_function(self, name: str, row: int, scaling: float) -> None:
         smooth, prior = self.response, self.prior
         multipliers = scaling * block_scaling(smooth, (self.basis**2).mean(axis=0), "y")
-        width = smooth.rank if prior.paper else smooth.size - (name == "intercept")
+        width = smooth.rank
         cells = row * smooth.size + np.arange(smooth.size)
         self._fixed.append(
             (cells[width:], np.full(smooth.size - width, scaling * prior.intercept_scale))
         )
         if width:
-            ratio = multipliers[0] / smooth.mgcv_scale() if prior.paper else 1
+            ratio = multipliers[0] / smooth.mgcv_scale()
             scale = self.tau_scales[name] = self.scales.add(
                 prior.curve_scale, unit=self.unit * ratio
             )
@@ -172,20 +125,6 @@ class ResponseDesign:
                 self.tau_scales[f"{name} component {number}"] = scale
                 self.blocks.insert(0, Block(rows.shape[1], {scale: 1.0}))
                 self.to_functions = np.hstack([np.kron(rows, loading[:, None]), self.to_functions])
-
-    def add_mean_shape(self, mean: Array) -> None:
-        """Let each scalar also stretch the mean curve, given by its coefficients, about its level.
-
-        Effects often do, and the whole sample fixes that shape better than any contrast can.
-        """
-        if self.prior.paper:
-            return
-        shape, weights = mean.copy(), self.response.grid.weights
-        shape[-1] -= weights @ self.basis @ mean / weights.sum()
-        columns = _STRETCH * self.prior.curve_scale * np.kron(self._scalars, shape[:, None])
-        # In the last block, whose prior is fixed, so that whitening integrates them out exactly.
-        self.to_functions = np.hstack([self.to_functions, columns])
-        self.blocks[-1].width += columns.shape[1]
 
     def functions(self, theta: Array) -> Array:
         return (theta @ self.to_functions.T).reshape(*theta.shape[:-1], self.X.shape[1], -1)
@@ -253,10 +192,10 @@ class ResponseDesign:
             eigenvalues,
         )
 
-    def draws(self, theta: Array, log_scale: Array, level: float, residual: Level) -> ResponseDraws:
+    def draws(self, theta: Array, log_scale: Array, variation: Variation) -> ResponseDraws:
         coefficients = self.unit * self.functions(theta)
-        coefficients[:, 0, -1] += level  # the last function is the constant
+        coefficients[:, 0, -1] += self.shift  # the last function is the constant
         taus = {
             name: self.unit * np.exp(log_scale[:, scale]) for name, scale in self.tau_scales.items()
         }
-        return ResponseDraws(self.centre, coefficients, taus, residual)
+        return ResponseDraws(self.centre, coefficients, {"tau": taus} if taus else {}, [variation])

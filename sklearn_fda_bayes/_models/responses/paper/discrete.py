@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
-from .._engines.backend import Sampler
-from .._families.base import Family
-from .._fpca.components import Components, eigenfunctions
-from .._fpca.moments import outer_rows
-from .._inference.optimise import backtrack
-from .._inference.quadratic import Quadratic
-from .._inference.whitening import Whitening
-from .response import ResponseDesign, ResponseDraws, keep_components
+from ...._common import Array
+from ...._engines.backend import Sampler
+from ...._families.base import Family
+from ...._fpca.components import Components, eigenfunctions
+from ...._fpca.moments import outer_rows
+from ...._inference.optimise import backtrack
+from ...._inference.quadratic import Quadratic
+from ...._inference.whitening import Whitening
+from ..draws import ResponseDraws, Variation, keep_components
+from .design import ResponseDesign
 
 _EM_STEPS = 40
 
@@ -132,11 +133,11 @@ class DiscreteResponse:
             "score_coupling": coupling @ whitening.rotation,
         }
 
-    def sample(self, sampler: Sampler, level: float) -> tuple[ResponseDraws, dict[str, Array]]:
+    def sample(self, sampler: Sampler) -> tuple[ResponseDraws, dict[str, Array]]:
         sampler.check_size(len(self.theta), self.scores.size)
         whitening, data = self.stan_data()
         samples = sampler("discrete_curves", data)
         log_scale = samples["log_scale"]
         residual = self.design.level(self.components, log_scale[:, -len(self.components) :])
         theta = whitening.coefficients(samples["whitened"])
-        return self.design.draws(theta, log_scale, level, residual), samples.stats
+        return self.design.draws(theta, log_scale, Variation(residual, {})), samples.stats

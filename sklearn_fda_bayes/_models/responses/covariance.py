@@ -1,0 +1,114 @@
+"""Learning the residual covariances by EM, with a flat prior on the effects as in REML."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._common import Array
+from .mixed import MixedSolution, Moments, Study, totals
+from .points import Points
+from .shrinkage import FLOOR, shrunk_covariance, with_least_eigenvalue
+
+_MOST_STEPS = 80
+_TOLERANCE = 0.004  # in the log of the information about a coefficient, from one step to the next
+_UNGROUPED_STEPS = 2
+
+
+@dataclass
+class Covariance:
+    """Σ̂, its degrees of freedom, and how many of those come from the data."""
+
+    matrix: Array
+    freedom: float = 0
+    count: float = 0
+
+    def updated(self, moments: Moments) -> "Covariance":
+        # Part of the variance given the data only repeats the present estimate. Taking it off, with
+        # as many units, leaves EM's fixed point as it is. With complete curves and no groups, what
+        # remains is the residuals' own cross-products, on n − P degrees of freedom.
+        repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
+        scatter = moments.scatter + moments.variance - repeated * self.matrix
+        matrix, prior_weight = shrunk_covariance(scatter, moments.count - repeated)
+        count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
+        return Covariance(matrix, prior_weight + count, count)
+
+
+@dataclass
+class CovarianceFit:
+    """`within` includes the white noise's share of each coefficient; `solution.within` does not."""
+
+    solution: MixedSolution
+    within: list[Covariance]
+    between: list[Covariance]
+    noise: Array
+
+    def sampling_covariance(self, contrast: Array) -> tuple[Array, float]:
+        """The covariance that the estimate of contrast @ B would have with complete curves.
+
+        Also gives its degrees of freedom, by Satterthwaite's rule. Each covariance's part in it is
+        taken from the mixed model for one number, whose variances are their traces.
+        """
+        study, covariances = self.solution.study, self.within + self.between
+        sizes = np.array([np.trace(covariance.matrix) for covariance in covariances])
+        precision = 1 / sizes[study.labels, None]
+        weighted = precision * study.Z
+        if study.groups is not None:
+            between = sizes[len(self.within) + study.group_labels, None]
+            means = totals(weighted, study.groups) / (1 / between + totals(precision, study.groups))
+            weighted -= precision * means[study.groups]
+        influence = weighted @ np.linalg.solve(study.Z.T @ weighted, contrast)
+        parts = totals(influence**2, study.labels)
+        if study.groups is not None:
+            parts = np.append(
+                parts, totals(totals(influence, study.groups) ** 2, study.group_labels)
+            )
+        shares = parts * sizes / (parts @ sizes)
+        freedom = 1 / (shares**2 / [covariance.freedom for covariance in covariances]).sum()
+        return np.tensordot(parts, [covariance.matrix for covariance in covariances], 1), freedom
+
+
+def _solve(
+    study: Study, points: Points, within: list[Covariance], between: list[Covariance], white: Array
+) -> MixedSolution:
+    smooth_parts = []
+    for covariance, noise in zip(within, white, strict=True):
+        least = FLOOR * np.trace(covariance.matrix) / len(covariance.matrix)
+        covariance.matrix = with_least_eigenvalue(covariance.matrix, noise + least)
+        smooth_parts.append(covariance.matrix - noise * np.eye(len(covariance.matrix)))
+    return MixedSolution(
+        study if between else replace(study, groups=None),
+        points.evidence(),
+        np.array(smooth_parts),
+        np.array([covariance.matrix for covariance in between]) if between else None,
+        np.tile(points.ridge, study.Z.shape[1]),
+    )
+
+
+def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFit:
+    start = np.diag(0.5 / np.arange(1, len(points.ridge) + 1) ** 2)
+    within = [Covariance(start) for _ in points.noise]
+    between: list[Covariance] = []
+    sizes, before = np.bincount(study.labels), np.zeros(1)
+    for step in range(_MOST_STEPS + 1):
+        # Steps that ignore the groups find the total covariance, which is then split in half.
+        if study.groups is not None and step == _UNGROUPED_STEPS:
+            within = [Covariance(covariance.matrix / 2) for covariance in within]
+            between = [replace(part) for part in within[: study.group_labels.max() + 1]]
+            before = np.zeros(1)
+        solution = _solve(study, points, within, between, points.noise / n_points)
+        information = np.log1p(solution.information.diagonal().clip(0))
+        settled = np.abs(information - before).max() < _TOLERANCE
+        if step == _MOST_STEPS or (step and settled and (between or study.groups is None)):
+            break
+        before = information
+        within = [
+            covariance.updated(solution.residual_moments(label, covariance.matrix))
+            for label, covariance in enumerate(within)
+        ]
+        between = [
+            covariance.updated(solution.group_moments(label))
+            for label, covariance in enumerate(between)
+        ]
+        points.update(solution, sizes / [covariance.count for covariance in within])
+    return CovarianceFit(solution, within, between, points.noise)

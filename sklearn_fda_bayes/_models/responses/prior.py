@@ -1,0 +1,162 @@
+"""The default prior of the effects on a response curve.
+
+The data say least about an effect along the directions in which curves vary most. A smoothing
+parameter learnt from the other directions would shrink those too, and the bands would miss. So
+they get a fixed, wide prior, and only the rest is smoothed.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from ..._common import Array
+from .predictors import MIDDLE_ORDER, Term
+
+_LEADING_SHARE = 0.7  # of the residual variance
+_ORDER_RANGE = 2.0  # so ν runs from 0.5 to 2.5
+_TYPICAL_RANK = 3  # τ is the prior s.d. of the third smoothest function
+# Every prior variance is at least this share of the estimate's own. A smooth prior cannot rule out
+# a narrow feature, and without this its band would claim to.
+_LEAST_VARIANCE = 0.5
+
+
+@dataclass
+class Directions:
+    """Functions of t along which a term's estimates are independent.
+
+    The first `n_components` follow the leading residual components, and the next complete the
+    constant and the line. Those `n_wide` have a mean square of one. The others are also independent
+    under the smooth prior at the middle order, where they have unit variance.
+    """
+
+    functions: Array
+    n_components: int
+    n_wide: int
+    log_roughness: Array
+    sampling_variance: Array  # with complete curves
+
+
+def find_directions(covariance: Array, complete: Array, n_smooth: int, least: int) -> Directions:
+    """`covariance` is that of the term's estimate, and `complete` what it would be without gaps.
+
+    The first `n_smooth` coordinates are the constant and the line. At least `least` residual
+    components get the wide prior.
+    """
+    size = len(covariance)
+    variances, components = (part[..., ::-1] for part in linalg.eigh(complete))
+    enough = 1 + np.searchsorted(np.cumsum(variances), _LEADING_SHARE * variances.sum())
+    n_components = min(max(int(enough), least), size)
+    orthogonal, _ = linalg.qr(np.hstack([components[:, :n_components], np.eye(size, n_smooth)]))
+    n_wide = min(n_components + n_smooth, size)
+    wide, blind = orthogonal[:, :n_wide], orthogonal[:, n_wide:].T
+
+    # Each row of `measures` reads one coefficient off a function.
+    log_rank = np.log(np.arange(1, size + 1) / _TYPICAL_RANK)
+    smooth_sd = np.exp(-MIDDLE_ORDER * log_rank)
+    rough = linalg.eigh(blind @ covariance @ blind.T, (blind * smooth_sd**2) @ blind.T)[1].T @ blind
+    root = linalg.cholesky(covariance, lower=True)
+    whitened, triangle = linalg.qr(linalg.solve_triangular(root, wide, lower=True), mode="economic")
+    leading = linalg.solve_triangular(root, whitened / triangle.diagonal(), lower=True, trans="T").T
+    measures = np.vstack([leading, rough])
+    return Directions(
+        np.linalg.inv(measures),
+        n_components,
+        n_wide,
+        np.append(np.zeros(n_wide), (rough * smooth_sd) ** 2 @ log_rank),
+        ((measures @ complete) * measures).sum(axis=1),
+    )
+
+
+@dataclass
+class EffectPrior:
+    """Independent normal priors, as stan_models/curve_effects.stan states them.
+
+    `hyper` means the log scales, and then the orders on the logit scale.
+    """
+
+    scale_width: float
+    scales: list[tuple[str, str]] = field(default_factory=list)  # their variable and their term
+    orders: list[str] = field(default_factory=list)
+    columns: dict[str, Array] = field(default_factory=dict)  # a value for each coefficient
+
+    def __len__(self) -> int:
+        return len(self.scales) + len(self.orders)
+
+    def _scale(self, term: str, variable: str = "tau") -> int:
+        self.scales.append((variable, term))
+        return len(self.scales) - 1
+
+    def _order(self, term: str) -> int:
+        self.orders.append(term)
+        return len(self.orders) - 1
+
+    def add(self, term: Term, directions: Directions, wide_sd: float) -> None:
+        """Append the term's coefficients, column by column."""
+        is_wide = np.arange(len(directions.functions)) < directions.n_wide
+        sampling, name = directions.sampling_variance, term.name
+        fixed = np.zeros((len(term.sizes), len(is_wide)))
+        fixed[: term.n_leading] = np.outer(
+            term.sizes[: term.n_leading] ** -2,
+            np.where(is_wide, wide_sd**2, _LEAST_VARIANCE * sampling),
+        )
+        if is_surface := len(term.sizes) > 1:
+            residual_scale = self._scale(f"{name} s")
+            smooth_scale = np.full(len(is_wide), self._scale(f"{name} t"))
+            smooth_scale[is_wide] = self._scale(f"{name} plane")
+            for j in range(directions.n_components):
+                smooth_scale[j] = self._scale(f"{name} component {j + 1}")
+            s_order, t_order = self._order(f"{name} s"), self._order(f"{name} t")
+        else:
+            smooth_scale = np.array(self._scale(name))
+            residual_scale = self._scale(name, "residual_tau")
+            s_order = t_order = self._order(name)
+        added = {
+            "fixed": fixed,
+            "smooth_weight": 1.0 * (is_surface | ~is_wide),
+            "residual_weight": sampling * ~is_wide,
+            "log_s": term.log_roughness[:, None],
+            "log_t": directions.log_roughness,
+            "smooth_scale": smooth_scale,
+            "residual_scale": residual_scale,
+            "s_order": s_order,
+            "t_order": t_order,
+        }
+        for key, values in added.items():
+            earlier = [self.columns[key]] if key in self.columns else []
+            self.columns[key] = np.concatenate(
+                [*earlier, np.broadcast_to(values, fixed.shape).flat]
+            )
+
+    def split(self, hyper: Array) -> tuple[Array, Array]:
+        """The scales and the orders."""
+        log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
+        return np.exp(log_scales), MIDDLE_ORDER + _ORDER_RANGE * (special.expit(logits) - 0.5)
+
+    def variance(self, hyper: Array) -> Array:
+        scales, orders = self.split(hyper)
+        power, c = -2 * (orders - MIDDLE_ORDER), self.columns
+        along_t = np.exp(power[..., c["t_order"]] * c["log_t"])
+        smooth = scales[..., c["smooth_scale"]] ** 2 * c["smooth_weight"] * along_t
+        residual = scales[..., c["residual_scale"]] ** 2 * c["residual_weight"]
+        return c["fixed"] + np.exp(power[..., c["s_order"]] * c["log_s"]) * (smooth + residual)
+
+    def log_density(self, hyper: Array) -> Array:
+        log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
+        scales = log_scales - np.log1p(np.exp(2 * log_scales) / self.scale_width**2)
+        return scales.sum(axis=-1) + (special.log_expit(logits) + special.log_expit(-logits)).sum(
+            -1
+        )
+
+    def stan_data(self, order: Array) -> dict[str, Any]:
+        """With the coefficients in this order."""
+        return {
+            "n_scales": len(self.scales),
+            "n_orders": len(self.orders),
+            "scale_width": self.scale_width,
+            "order_range": _ORDER_RANGE,
+            "D": len(order),
+            # Stan counts positions from one.
+            **{key: v[order] + (v.dtype.kind == "i") for key, v in self.columns.items()},
+        }

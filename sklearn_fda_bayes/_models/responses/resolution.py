@@ -1,0 +1,89 @@
+"""Choosing the response's k: enough functions to follow the mean curve and every effect."""
+
+import numpy as np
+from scipy import stats
+
+from ..._common import MAX_K, Array, is_auto, warn
+from ..._data.layout import CurveOptions, Layout
+from ..._splines.bases import largest_k
+from ..._splines.smooth import Smooth, make_smooths
+from .coordinates import orthonormal_on_grid
+from .mixed import Study, totals
+
+_PAPER_K = 10
+_LADDER = (40, 60, 90, 135, MAX_K)
+_AFFORDABLE = 1000  # coefficients; past this, "auto" settles for fewer functions
+_FALSE_ALARMS = 0.01
+# What a basis may miss, in standard errors at a point, before it grows and before the fit warns.
+_TOLERATED, _MISLEADING = 0.5, 1.0
+
+
+def _interpolated(curves: Array, points: Array) -> Array:
+    order, filled = np.argsort(points), np.nan_to_num(curves)
+    for row in np.flatnonzero(np.isnan(curves).any(axis=1)):
+        if (seen := order[~np.isnan(curves[row, order])]).size:
+            filled[row] = np.interp(points, points[seen], curves[row, seen])
+    return filled
+
+
+def largest_misfit(y: Array, smooth: Smooth, study: Study) -> float:
+    """The most that the basis clearly misses of the pointwise least-squares fit.
+
+    It is in that fit's standard errors, and zero where what is missed could be chance.
+    """
+    Z, points = study.Z, smooth.grid.points
+    freedom = len(Z) - Z.shape[1] if study.groups is None else study.groups.max()
+    if smooth.size >= len(points) or freedom < 1:
+        return 0.0
+    basis = smooth() @ orthonormal_on_grid(smooth) / np.sqrt(len(points))
+    # Interpolating the residuals, and not the curves, leaves no kinks that all of them share.
+    fitted = Z.T @ _interpolated(y, points) / len(Z) @ basis @ basis.T
+    residuals = _interpolated(y - Z @ fitted, points)
+    effects = Z.T @ residuals / len(Z)
+    residuals -= Z @ effects
+
+    def errors(values: Array) -> Array:
+        """The larger of the usual error and the sandwich's, which allows for groups."""
+        usual = np.einsum("nm,nm->m", values, values)
+        if study.groups is None:
+            sandwich = Z.T**2 @ values**2
+        else:
+            sandwich = np.array(
+                [(totals(z[:, None] * values, study.groups) ** 2).sum(0) for z in Z.T]
+            )
+        return np.sqrt(np.maximum(usual, sandwich) / (len(Z) * max(len(Z) - Z.shape[1], 1)))
+
+    missed = np.abs(effects - effects @ basis @ basis.T)
+    limit = stats.t.isf(_FALSE_ALARMS / (2 * missed.size), freedom)
+    clear = missed > limit * errors(residuals - residuals @ basis @ basis.T)
+    # Where the curves barely vary, as at a pinned end, a miss too small to see would count as huge.
+    error = errors(residuals)
+    error = np.maximum(error, 0.2 * error.mean() + 1e-6 * np.ptp(fitted))
+    return float((missed / error)[clear].max(initial=0))
+
+
+def choose_response(
+    y: Array, layout: Layout, options: CurveOptions, study: Study, n_functions: int, paper: bool
+) -> tuple[Smooth, float]:
+    """The response's basis for a model of `n_functions` functions of t, and its misfit."""
+    most = max(_PAPER_K, _AFFORDABLE // n_functions)
+    grows = is_auto(options.for_curve("y", ["y"]).k, "k") and not paper
+    for k in sorted({min(k, most) for k in _LADDER}) if grows else [_PAPER_K]:
+        (smooth,) = make_smooths(layout, options, k)
+        if (misfit := largest_misfit(y, smooth, study)) <= _TOLERATED:
+            break
+    return smooth, misfit
+
+
+def warn_if_too_coarse(smooth: Smooth, misfit: float, parameter: str) -> None:
+    k, largest = smooth.basis.k, min(MAX_K, int(largest_k(smooth.grid)))
+    if misfit > _MISLEADING:
+        remedy = (
+            f"Raise {parameter}, up to {largest}."
+            if k < largest
+            else "Fit shorter stretches of the curves, or average neighbouring points."
+        )
+        warn(
+            f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is "
+            f"missed by {misfit:.1f} standard errors, and bands will not hold there. {remedy}"
+        )
