@@ -4,14 +4,33 @@
 //   variance = fixed + s^(-2 nu_s) * (tau^2 * t^(-2 nu_t) + g^2 * sampling variance),
 //
 // where s and t measure how rough coefficient d's function is along the predictor and along the
-// response. The scales tau and g are half-Cauchy, and the orders nu are uniform.
+// response. The orders nu are uniform. The scales tau and g have a half-Cauchy's tail, but their
+// density x^2 / (width^2 + x^2)^2 vanishes at zero.
 //
 // H ties the first coefficients together in blocks, and those are sampled. The others are
 // independent given the scales and orders, and are integrated out.
+functions {
+  vector prior_variance(vector log_scale, vector power, data vector fixed, data vector smooth_weight,
+                        data vector residual_weight, data vector log_s, data vector log_t,
+                        data array[] int smooth_scale, data array[] int residual_scale,
+                        data array[] int s_order, data array[] int t_order) {
+    vector[rows(log_scale)] square_scale = exp(2 * log_scale);
+    vector[rows(fixed)] along_t = square_scale[residual_scale] .* residual_weight
+        + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
+    if (max(log_s) > 0) {
+      return fixed + exp(power[s_order] .* log_s) .* along_t;
+    }
+    return fixed + along_t;
+  }
+}
 data {
-  // The log scales and then the orders on the logit scale: where to look for them, and their priors
+  // The scales and the orders: their priors, and where to look for them. The data fix a variance
+  // at some roughness, so a log scale is expected to move with the orders, by `shear`.
   int<lower=1> n_scales, n_orders;
-  vector[n_scales + n_orders] hyper_centre, hyper_spread;
+  vector[n_orders] order_centre, order_spread;
+  vector[n_scales] scale_centre;
+  matrix[n_scales, n_orders] shear;
+  matrix[n_scales, n_scales] scale_root;
   real<lower=0> scale_width, order_range;
 
   // The prior variance of each coefficient. The weights hold at the middle of the orders' range.
@@ -23,42 +42,42 @@ data {
   vector[D] point, gradient, information;
   int<lower=0> n_blocks, width;
   array[n_blocks] matrix[width, width] block;
-  // For each block, a square root of its coefficients' posterior correlation at `hyper_centre`
+  // For each block, a square root of its coefficients' posterior correlation at the centre
   array[n_blocks] matrix[width, width] correlation_root;
 }
 transformed data {
   int C = n_blocks * width;
+  // Each estimate's square in standard errors. With no information, there is no gradient either.
+  vector[D] square_score = square(gradient + information .* point) ./ (information + 1e-300);
 }
 parameters {
-  vector<offset=hyper_centre, multiplier=hyper_spread>[n_scales + n_orders] hyper;
+  vector<offset=order_centre, multiplier=order_spread>[n_orders] logit_order;
+  vector[n_scales] scale_z;
   vector[C] z;
 }
 transformed parameters {
-  vector[D] variance;
+  vector[n_orders] power = order_range * (1 - 2 * inv_logit(logit_order));  // -2 (nu - its middle)
+  vector[n_scales] log_scale = scale_centre + shear * power + scale_root * scale_z;
   vector[C] step;  // theta - point
-  {
-    vector[n_scales] square_scale = exp(2 * head(hyper, n_scales));
-    vector[n_orders] power = order_range * (1 - 2 * inv_logit(tail(hyper, n_orders)));
-    variance = fixed + exp(power[s_order] .* log_s)
-               .* (square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t)
-                   + square_scale[residual_scale] .* residual_weight);
-  }
   if (C > 0) {
     // Centred and scaled by its conditional posterior, so that z is near a standard normal.
-    vector[C] spread = inv_sqrt(information[1:C] + inv(variance[1:C]));
+    vector[C] variance = prior_variance(
+        log_scale, power, fixed[1:C], smooth_weight[1:C], residual_weight[1:C], log_s[1:C],
+        log_t[1:C], smooth_scale[1:C], residual_scale[1:C], s_order[1:C], t_order[1:C]);
+    vector[C] spread = inv_sqrt(information[1:C] + inv(variance));
     vector[C] correlated;
     for (b in 1:n_blocks) {
       correlated[((b - 1) * width + 1):(b * width)] = correlation_root[b]
                                                       * segment(z, (b - 1) * width + 1, width);
     }
-    step = spread .* (spread .* (gradient[1:C] - point[1:C] ./ variance[1:C]) + correlated);
+    step = spread .* (spread .* (gradient[1:C] - point[1:C] ./ variance) + correlated);
   }
 }
 model {
-  vector[n_scales] log_scale = head(hyper, n_scales);
-  vector[n_orders] logit_order = tail(hyper, n_orders);
+  vector[D] variance = prior_variance(log_scale, power, fixed, smooth_weight, residual_weight, log_s,
+                                      log_t, smooth_scale, residual_scale, s_order, t_order);
   vector[D] gain = 1 + information .* variance;
-  target += sum(log_scale - log1p(exp(2 * log_scale) / square(scale_width)));
+  target += sum(3 * log_scale - 2 * log1p(exp(2 * log_scale) / square(scale_width)));
   target += logistic_lupdf(logit_order | 0, 1);
   // The prior's normalising constant, with the Jacobian of `step` or the integral's volume
   target += -0.5 * sum(log(gain));
@@ -70,8 +89,6 @@ model {
     }
   }
   if (C < D) {
-    // Each estimate's square in standard errors. With no information, there is no gradient either.
-    vector[D] square_score = square(gradient + information .* point) ./ (information + 1e-300);
     target += -0.5 * sum(square_score[(C + 1):D] ./ gain[(C + 1):D]);
   }
 }

@@ -20,7 +20,7 @@ from .._models.responses.mixed import Study
 from .._models.responses.model import ResponseModel
 from .._models.responses.paper import paper_model
 from .._models.responses.predictors import Predictors
-from .._models.responses.resolution import choose_response, warn_if_too_coarse
+from .._models.responses.resolution import choose_response
 from .._priors import read_prior
 from .._results.bands import bands, long_frame
 from .._results.response_fit import ResponseFit, read_curve_subjects
@@ -62,10 +62,9 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         predictors = Predictors(subjects.features, layout, smooths, prior)
         labels = np.zeros(len(curves), dtype=int) if subjects.strata is None else subjects.strata
         study = Study(predictors.Z, labels, subjects.groups)
-        response, misfit = choose_response(
-            curves, response_layout, options, study, n_functions, prior.paper
+        response = choose_response(
+            curves, response_layout, options, study, n_functions, prior.paper, k_parameter
         )
-        warn_if_too_coarse(response, misfit, k_parameter)
         sampler.check_size(n_functions * response.size, len(layout.levels.get("group", [])))
         parts = curves, response, family, prior, self.n_components
         if prior.paper:

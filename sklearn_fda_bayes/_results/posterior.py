@@ -12,6 +12,7 @@ from .bands import bands, long_frame, pointwise
 from .diagnostics import ess_and_r_hat
 
 _SURFACE_POINTS = 60
+_MONITORED_POINTS = 20
 
 
 def thinned(points: Array, most: int) -> Array:
@@ -59,8 +60,9 @@ class Function:
         return long_frame(dict(zip("st"[-len(axes) :], axes, strict=True)), [summary])
 
     def monitored(self) -> Array:
-        """Values at as many points as there are coefficients."""
-        axes = [thinned(smooth.grid.points, smooth.size) for smooth in self.smooths]
+        """Values at enough points to judge the chains by."""
+        most = _MONITORED_POINTS // len(self.smooths)
+        axes = [thinned(smooth.grid.points, min(smooth.size, most)) for smooth in self.smooths]
         return self(axes).reshape(len(self.coefficients), -1)
 
 

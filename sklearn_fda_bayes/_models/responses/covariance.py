@@ -17,11 +17,19 @@ _UNGROUPED_STEPS = 2
 
 @dataclass
 class Covariance:
-    """Σ̂, its degrees of freedom, and how many of those come from the data."""
+    """Σ̂, and how many independent residuals the data hold about it."""
 
     matrix: Array
-    freedom: float = 0
     count: float = 0
+
+    @property
+    def freedom(self) -> float:
+        """The prior adds only two, which keep a t's variance finite.
+
+        Its full weight would overstate what is known of the leading variances, which are those
+        that matter: the prior's own are fitted to the same residuals.
+        """
+        return self.count + 2
 
     def updated(self, moments: Moments) -> "Covariance":
         # Part of the variance given the data only repeats the present estimate. Taking it off, with
@@ -29,9 +37,8 @@ class Covariance:
         # remains is the residuals' own cross-products, on n − P degrees of freedom.
         repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
         scatter = moments.scatter + moments.variance - repeated * self.matrix
-        matrix, prior_weight = shrunk_covariance(scatter, moments.count - repeated)
         count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
-        return Covariance(matrix, prior_weight + count, count)
+        return Covariance(shrunk_covariance(scatter, moments.count - repeated), count)
 
 
 @dataclass

@@ -12,9 +12,10 @@ from ..design import block_scaling, check_collinearity, mean_squares, scalar_sca
 from .coordinates import by_roughness
 
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
-MIDDLE_ORDER = 1.5
+MIDDLE_ORDER = 1.25
 # A predictor curve's leading directions, which count as scalars do, hold this share of its variance.
 _LEADING_SHARE = 0.9
+_SPARE = 2
 
 
 @dataclass
@@ -55,6 +56,16 @@ def _curve_term(name: str, smooth: Smooth, columns: Array, places: Array) -> Ter
     )
 
 
+def _decorrelating(columns: Array) -> Array:
+    """The mix of standardised columns that is uncorrelated, and closest to them (Löwdin's).
+
+    With the prior on the effects of these, smoothing one covariate's effect cannot push it into
+    that of another, and complete curves leave the effects independent.
+    """
+    values, vectors = np.linalg.eigh(columns.T @ columns / len(columns))
+    return vectors / np.sqrt(np.where(values > 1e-10, values, 1)) @ vectors.T
+
+
 def _leading_directions(columns: Array, most: int) -> Array:
     """Orthogonal columns of mean square one, without those that are only rounding error."""
     left, sizes, _ = np.linalg.svd(columns / np.sqrt(len(columns)), full_matrices=False)
@@ -85,6 +96,8 @@ class Predictors:
             start += smooth.size
         check_collinearity(features[:, start:], squares[start:], names, prior)
         scalars = places[:, 1 + start :] * scalar_scaling(squares[start:])
+        if "group" not in layout.roles:  # with groups, effects within and between must stay apart
+            scalars = scalars @ _decorrelating(self.X @ scalars)
         for name, column in zip([*names, "intercept"], [*scalars.T, places[0]], strict=True):
             self.terms.append(Term(name, column[:, None], np.ones(1), np.zeros(1)))
         self.loadings = np.hstack([term.loadings for term in self.terms])
@@ -95,5 +108,5 @@ class Predictors:
             [np.ones(n_rows), whole[:, : (whole.shape[1] <= n_rows - 3) * n_rows]]
         )
         others = columns - whole @ (whole.T @ columns) / n_rows
-        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 2)])
+        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // _SPARE)])
         self.to_terms = self.Z.T @ columns / n_rows

@@ -15,11 +15,12 @@ from ..._common import Array
 from .predictors import MIDDLE_ORDER, Term
 
 _LEADING_SHARE = 0.7  # of the residual variance
-_ORDER_RANGE = 2.0  # so ν runs from 0.5 to 2.5
+_ORDER_RANGE = 2.5  # so ν runs from 0 to 2.5
 _TYPICAL_RANK = 3  # τ is the prior s.d. of the third smoothest function
 # Every prior variance is at least this share of the estimate's own. A smooth prior cannot rule out
 # a narrow feature, and without this its band would claim to.
-_LEAST_VARIANCE = 0.5
+_LEAST_VARIANCE = 0.3
+_VAGUE_SPREAD = 1.5  # roughly the s.d. of a hyperparameter of which the data say nothing
 
 
 @dataclass
@@ -144,10 +145,28 @@ class EffectPrior:
 
     def log_density(self, hyper: Array) -> Array:
         log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
-        scales = log_scales - np.log1p(np.exp(2 * log_scales) / self.scale_width**2)
+        scales = 3 * log_scales - 2 * np.log1p(np.exp(2 * log_scales) / self.scale_width**2)
         return scales.sum(axis=-1) + (special.log_expit(logits) + special.log_expit(-logits)).sum(
             -1
         )
+
+    def coordinates(self, mode: Array, information: Array) -> dict[str, Array]:
+        """Stan's centres and spreads for `hyper`, from the Fisher information at its mode."""
+        steps = 1e-4 * np.eye(len(mode))
+        slopes = np.log1p(information * self.variance(mode + steps))
+        slopes = (slopes - np.log1p(information * self.variance(mode))) / 1e-4
+        precision = slopes @ slopes.T / 2 + np.eye(len(mode)) / _VAGUE_SPREAD**2
+        scales, orders = slice(len(self.scales)), slice(len(self.scales), None)
+        covariance = np.linalg.inv(precision[scales, scales])
+        share = special.expit(mode[orders])
+        shear = covariance @ precision[scales, orders] / (2 * _ORDER_RANGE * share * (1 - share))
+        return {
+            "order_centre": mode[orders],
+            "order_spread": np.sqrt(np.linalg.inv(precision).diagonal()[orders]),
+            "scale_centre": mode[scales] - shear @ (_ORDER_RANGE * (1 - 2 * share)),
+            "shear": shear,
+            "scale_root": np.linalg.cholesky(covariance),
+        }
 
     def stan_data(self, order: Array) -> dict[str, Any]:
         """With the coefficients in this order."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from ..._common import MAX_K, Array, is_auto, warn
+from ..._common import MAX_COEFFICIENTS, MAX_K, Array, is_auto, warn
 from ..._data.layout import CurveOptions, Layout
 from ..._splines.bases import largest_k
 from ..._splines.smooth import Smooth, make_smooths
@@ -14,8 +14,7 @@ _PAPER_K = 10
 _LADDER = (40, 60, 90, 135, MAX_K)
 _AFFORDABLE = 1000  # coefficients; past this, "auto" settles for fewer functions
 _FALSE_ALARMS = 0.01
-# What a basis may miss, in standard errors at a point, before it grows and before the fit warns.
-_TOLERATED, _MISLEADING = 0.5, 1.0
+_TOLERATED = 1.0  # what a basis may miss at any point, in standard errors
 
 
 def _interpolated(curves: Array, points: Array) -> Array:
@@ -54,6 +53,8 @@ def largest_misfit(y: Array, smooth: Smooth, study: Study) -> float:
         return np.sqrt(np.maximum(usual, sandwich) / (len(Z) * max(len(Z) - Z.shape[1], 1)))
 
     missed = np.abs(effects - effects @ basis @ basis.T)
+    # A few rows of high leverage, as of a rare category, are all that their error rests on.
+    freedom = np.minimum(freedom, len(Z) / (Z**4).mean(axis=0))[:, None]
     limit = stats.t.isf(_FALSE_ALARMS / (2 * missed.size), freedom)
     clear = missed > limit * errors(residuals - residuals @ basis @ basis.T)
     # Where the curves barely vary, as at a pinned end, a miss too small to see would count as huge.
@@ -63,27 +64,26 @@ def largest_misfit(y: Array, smooth: Smooth, study: Study) -> float:
 
 
 def choose_response(
-    y: Array, layout: Layout, options: CurveOptions, study: Study, n_functions: int, paper: bool
-) -> tuple[Smooth, float]:
-    """The response's basis for a model of `n_functions` functions of t, and its misfit."""
+    y: Array,
+    layout: Layout,
+    options: CurveOptions,
+    study: Study,
+    n_functions: int,
+    paper: bool,
+    parameter: str,
+) -> Smooth:
+    """The response's basis for a model of `n_functions` functions of t. `parameter` names its k."""
     most = max(_PAPER_K, _AFFORDABLE // n_functions)
     grows = is_auto(options.for_curve("y", ["y"]).k, "k") and not paper
     for k in sorted({min(k, most) for k in _LADDER}) if grows else [_PAPER_K]:
         (smooth,) = make_smooths(layout, options, k)
         if (misfit := largest_misfit(y, smooth, study)) <= _TOLERATED:
-            break
-    return smooth, misfit
-
-
-def warn_if_too_coarse(smooth: Smooth, misfit: float, parameter: str) -> None:
-    k, largest = smooth.basis.k, min(MAX_K, int(largest_k(smooth.grid)))
-    if misfit > _MISLEADING:
-        remedy = (
-            f"Raise {parameter}, up to {largest}."
-            if k < largest
-            else "Fit shorter stretches of the curves, or average neighbouring points."
-        )
-        warn(
-            f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is "
-            f"missed by {misfit:.1f} standard errors, and bands will not hold there. {remedy}"
-        )
+            return smooth
+    k, largest = smooth.basis.k, min(MAX_K, largest_k(smooth.grid), MAX_COEFFICIENTS // n_functions)
+    raise_it = f"Raise {parameter}, up to {largest}, or fit" if k < largest else "Fit"
+    warn(
+        f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is missed "
+        f"by {misfit:.1f} standard errors, and its band will not hold there. {raise_it} shorter "
+        "stretches of the curves. If that detail is of no interest, average neighbouring points."
+    )
+    return smooth

@@ -37,9 +37,9 @@ class EffectSampler:
         self.blocks = _coupled_blocks(information, prior.variance(hyper))
         self.block_information = information[self.blocks[:, :, None], self.blocks[:, None, :]]
         for _ in range(2 if self.blocks.size else 1):
-            hyper, spread = self._most_probable(hyper)
+            hyper, marginal = self._most_probable(hyper)
         self.order = np.append(self.blocks, np.setdiff1d(np.arange(len(pull)), self.blocks))
-        self.data = self._stan_data(hyper) | {"hyper_centre": hyper, "hyper_spread": spread}
+        self.data = self._stan_data(hyper) | prior.coordinates(hyper, marginal)
 
     def _posterior(self, hyper: Array) -> tuple[Array, Array, Array]:
         """Each coefficient's mean and variance given `hyper`, and each block's covariance."""
@@ -55,7 +55,10 @@ class EffectSampler:
         return mean, variance, covariance
 
     def _most_probable(self, start: Array) -> tuple[Array, Array]:
-        """Where Stan should look. Each coefficient's evidence is taken with the others at `start`."""
+        """The mode of `hyper`, and the information about each coefficient that it rests on.
+
+        That is what remains once the others in its block are integrated out at `start`.
+        """
         mean, variance, covariance = self._posterior(start)
         information = self.diagonal.copy()
         explained = (self.block_information * covariance).sum(axis=2)
@@ -69,7 +72,7 @@ class EffectSampler:
         evidence = guarded(log_posterior, len(mean))
         is_scale = np.arange(len(start)) < len(self.prior.scales)
         start = scan_scales(evidence, start, is_scale)
-        return maximise_scales(evidence, start, np.ones(len(start), dtype=bool))
+        return maximise_scales(evidence, start, np.ones(len(start), dtype=bool))[0], information
 
     def _stan_data(self, hyper: Array) -> dict[str, Any]:
         point, _, covariance = self._posterior(hyper)
@@ -96,9 +99,11 @@ class EffectSampler:
     ) -> tuple[Array, Array, dict[str, Array]]:
         """Draws of theta and of the hyperparameters, and the sampler's statistics."""
         samples = sampler("curve_effects", self.data)
-        theta = np.empty_like(samples["variance"])
+        hyper = np.hstack([samples["log_scale"], samples["logit_order"]])
+        variance = self.prior.variance(hyper)
+        theta = np.empty_like(variance)
         coupled, free = np.split(self.order, [self.blocks.size])
         theta[:, coupled] = self.data["point"][: len(coupled)] + samples["step"]
-        spread = (self.diagonal[free] + 1 / samples["variance"][:, len(coupled) :]) ** -0.5
+        spread = (self.diagonal[free] + 1 / variance[:, free]) ** -0.5
         theta[:, free] = spread * (spread * self.pull[free] + rng.standard_normal(spread.shape))
-        return theta, samples["hyper"], samples.stats
+        return theta, hyper, samples.stats

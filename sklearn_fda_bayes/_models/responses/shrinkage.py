@@ -5,9 +5,10 @@ from scipy import linalg, optimize, special
 
 from ..._common import Array
 
-# The prior counts as this many curves. The marginal likelihood would give noisy curves hundreds,
-# but real curves are not normal, and bands then miss where they vary more than it expects.
-_WEIGHT_RANGE = (2.0, 20.0)
+# The prior counts as 2 to 20 curves, or up to half as many as there are functions. The marginal
+# likelihood would give noisy curves hundreds. But real curves are not normal, and bands then miss
+# where they vary more than the prior expects.
+_LEAST_WEIGHT, _MOST_WEIGHT = 2, 20
 # No variance is taken to be less than this share of the mean one. Curves that are normalised, or
 # free of noise, have directions in which they do not vary at all.
 FLOOR = 1e-9
@@ -26,10 +27,12 @@ def _smooth_variances(variances: Array) -> Array:
     return np.exp(fitted)
 
 
-def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
-    """Σ̂ from the cross-products of `count` residuals, and how many curves its prior counts as.
+def shrunk_covariance(scatter: Array, count: float) -> Array:
+    """Σ̂ from the cross-products of `count` residuals.
 
-    The prior is centred on a diagonal. Its weight and its size maximise the marginal likelihood.
+    Σ̂ = (scatter + weight · share · diagonal) / (count + weight), where the diagonal smooths the
+    residuals' own variances. The weight and the share maximise the marginal likelihood. A share
+    above one is ruled out: EM would compound it wherever the data say little.
     """
     size = len(scatter)
     floor = FLOOR * max(np.trace(scatter) / (count * size), FLOOR)
@@ -37,7 +40,7 @@ def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
     ratios = linalg.eigvalsh(scatter / np.sqrt(np.outer(diagonal, diagonal))).clip(0)
 
     def deviance(logs: Array) -> float:
-        weight, strength = np.exp(logs)
+        weight, strength = np.exp(np.cumsum(logs))
         halves = (weight + np.arange(size)) / 2
         return (
             count * size * np.log(strength)
@@ -45,11 +48,11 @@ def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
             - 2 * (special.gammaln(halves + count / 2) - special.gammaln(halves)).sum()
         ) / (count * size)
 
-    bounds = np.log([_WEIGHT_RANGE, (1e-6, 1e3)])
-    best = optimize.minimize(deviance, [2.0, 1.0], bounds=bounds, tol=1e-9)
-    weight, strength = np.exp(best.x)
+    bounds = np.log([(_LEAST_WEIGHT, max(_MOST_WEIGHT, size / 2)), (1e-6, 1)])
+    best = optimize.minimize(deviance, [2.0, -1.0], bounds=bounds, tol=1e-9)
+    weight, strength = np.exp(np.cumsum(best.x))
     covariance = (scatter + strength * np.diag(diagonal)) / (count + weight)
-    return with_least_eigenvalue(covariance, floor), float(weight)
+    return with_least_eigenvalue(covariance, floor)
 
 
 def with_least_eigenvalue(covariance: Array, least: float) -> Array:
