@@ -105,7 +105,10 @@ def _least_squares(x, y):
         sides = [y[x == side] for side in (1, 0)]
         counts = np.array([np.isfinite(side).sum(axis=0) for side in sides])
         variances = np.array([np.nanvar(side, axis=0, ddof=1) for side in sides]) / counts
-        mean, variance = np.nanmean(sides[0], axis=0) - np.nanmean(sides[1], axis=0), variances.sum(0)
+        mean, variance = (
+            np.nanmean(sides[0], axis=0) - np.nanmean(sides[1], axis=0),
+            variances.sum(0),
+        )
         freedom = variance**2 / (variances**2 / (counts - 1)).sum(axis=0)
     near, far = np.sqrt(variance) * stats.t.isf([[0.025], [0.025 / len(mean)]], freedom)
     bands = {"lower": -near, "upper": near, "cma_lower": -far, "cma_upper": far}
@@ -142,7 +145,10 @@ def repeated(design, curves, n, shape, rng, seed):
         found.curves[rng.choice(len(found.curves), count, replace=count > len(found.curves))]
         for count in (n, len(subject))
     )
-    x, truth = (subject if design == "between" else np.arange(len(subject))) % 2, found.effect(shape)
+    x, truth = (
+        (subject if design == "between" else np.arange(len(subject))) % 2,
+        found.effect(shape),
+    )
     y = own[subject] + visits + np.outer(x, truth)
     model = BayesianFoSR(group="id")
     warned = _fit(model, pd.DataFrame({"x": x, "id": subject}), y, seed)
@@ -171,7 +177,9 @@ def surface(design, curves, n, shape, rng, seed):
             return np.exp(-((np.subtract.outer(s, t) / 0.1) ** 2) / 2)
         return np.outer(np.sin(np.pi * s), np.cos(np.pi * t)) + np.outer(s, t)
 
-    signal = (predictors - predictors.mean(axis=0)) * np.convolve(np.diff(s), [0.5, 0.5]) @ beta(s, t)
+    signal = (
+        (predictors - predictors.mean(axis=0)) * np.convolve(np.diff(s), [0.5, 0.5]) @ beta(s, t)
+    )
     size = np.sqrt(residuals.var(axis=0).mean() / signal.var(axis=0).mean())
     rows, others = (rng.choice(len(part), n, replace=False) for part in (predictors, residuals))
     model, grid = BayesianFoFR(), np.linspace(0, 1, 30)
@@ -203,7 +211,9 @@ DESIGNS = {
     "poisson": (discrete, lambda: _fitting(_SOME[::2], [60], ["none", "bump", "component"])),
     "surface": (
         surface,
-        lambda: [(c, n, shape) for c in _SURFACES for n in SIZES[1:] for shape in ("smooth", "ridge")],
+        lambda: [
+            (c, n, shape) for c in _SURFACES for n in SIZES[1:] for shape in ("smooth", "ridge")
+        ],
     ),
 }
 

@@ -15,12 +15,11 @@ functions {
                         data array[] int smooth_scale, data array[] int residual_scale,
                         data array[] int s_order, data array[] int t_order) {
     vector[rows(log_scale)] square_scale = exp(2 * log_scale);
-    vector[rows(fixed)] along_t = square_scale[residual_scale] .* residual_weight
-        + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
-    if (max(log_s) > 0) {
-      return fixed + exp(power[s_order] .* log_s) .* along_t;
+    vector[rows(fixed)] residual = square_scale[residual_scale] .* residual_weight;
+    if (max(log_s) > 0) {  // only surfaces have an s
+      residual .*= exp(power[s_order] .* log_s);
     }
-    return fixed + along_t;
+    return fixed + residual + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
   }
 }
 data {

@@ -11,7 +11,7 @@ from .points import Points
 from .shrinkage import FLOOR, shrunk_covariance, with_least_eigenvalue
 
 _MOST_STEPS = 80
-_TOLERANCE = 0.004  # in the log of the information about a coefficient, from one step to the next
+_TOLERANCE = 0.01  # in the log of the information about a coefficient, from one step to the next
 _UNGROUPED_STEPS = 2
 
 
@@ -96,7 +96,7 @@ def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFi
     start = np.diag(0.5 / np.arange(1, len(points.ridge) + 1) ** 2)
     within = [Covariance(start) for _ in points.noise]
     between: list[Covariance] = []
-    sizes, before = np.bincount(study.labels), np.zeros(1)
+    before = np.zeros(1)
     for step in range(_MOST_STEPS + 1):
         # Steps that ignore the groups find the total covariance, which is then split in half.
         if study.groups is not None and step == _UNGROUPED_STEPS:
@@ -117,5 +117,5 @@ def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFi
             covariance.updated(solution.group_moments(label))
             for label, covariance in enumerate(between)
         ]
-        points.update(solution, sizes / [covariance.count for covariance in within])
+        points.update(solution)
     return CovarianceFit(solution, within, between, points.noise)

@@ -2,10 +2,12 @@
 
 A normal residual of variance v multiplies the mean by exp(v / 2). Where most counts are zero and a
 few are large, v is large because of the zeros, and that factor overshoots by orders of magnitude.
-So the factor is estimated from the counts themselves, as in Duan's (1983) smearing.
+So the factor is estimated from the counts themselves, as in Duan's (1983) smearing, and the upper
+half of the residuals' distribution is rescaled to give it.
 """
 
 import numpy as np
+from scipy import special
 
 from ..._common import Array, chunks
 from ..._inference.optimise import newton
@@ -34,3 +36,20 @@ def log_mean_factor(y: Array, X: Array, coefficients: Array, response: Smooth) -
 
     precision = np.arange(1, response.size + 1) ** 3 / 9
     return to_smooth @ newton(log_likelihood, expand, precision, np.zeros(response.size)).point
+
+
+def _half_mean(sd: Array) -> Array:
+    """E[exp(sd · z); z > 0] for a standard normal z."""
+    return special.erfcx(-sd / np.sqrt(2)) / 2
+
+
+def upper_stretch(log_factor: Array, sd: Array) -> Array:
+    """What to multiply a positive residual by, for E[exp(residual)] to be the factor."""
+    candidates = np.linspace(0, 10, 1001)
+    wanted = np.exp(log_factor) - _half_mean(-sd)
+    return np.interp(wanted, _half_mean(candidates), candidates) / sd
+
+
+def equivalent_variance(sd: Array, stretch: Array) -> Array:
+    """The variance of a normal residual with the same E[exp(residual)] as the stretched one."""
+    return 2 * np.log(_half_mean(-sd) + _half_mean(stretch * sd))

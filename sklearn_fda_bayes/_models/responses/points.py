@@ -9,7 +9,7 @@ from ..._common import Array, chunks
 from ..._families.base import Family
 from ..._fpca.moments import outer_rows
 from ..._fpca.scores import project
-from .mixed import Evidence, MixedSolution, totals
+from .mixed import Evidence, MixedSolution, rows_by, totals
 
 _LEAST_NOISE = 1e-8  # of the curves' variance, which keeps an exact fit well-conditioned
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -22,24 +22,44 @@ class Points(Protocol):
 
     def evidence(self) -> Evidence: ...
 
-    def update(self, solution: MixedSolution, inflation: Array) -> None:
-        """Move one step towards agreement with a fit.
-
-        `inflation` is each label's number of curves over the number that its fit leaves free.
-        """
+    def update(self, solution: MixedSolution) -> None:
+        """Move one step towards agreement with a fit."""
 
 
 class GaussianPoints:
-    """`y` is standardised, with NaN for its gaps. `basis` has orthogonal columns."""
+    """`y` is standardised, with NaN for its gaps. `basis` has orthogonal columns.
+
+    The noise is what a least-squares fit to each curve's residuals leaves. That fit takes as much
+    of the basis as leaves a typical curve a sixth of its points.
+    """
 
     def __init__(self, y: Array, basis: Array, labels: Array) -> None:
-        self.y, self.basis, self.labels = y, basis, labels
+        self.y, self.labels = y, labels
         self.projections = project(y, basis)
         n_labels = labels.max() + 1
         self.kinds, self.pattern = np.unique(
             self.projections.pattern * n_labels + labels, return_inverse=True
         )
-        self.noise, self.ridge = np.full(n_labels, 0.1), np.full(basis.shape[1], 1e-12)
+        self.ridge = np.full(basis.shape[1], 1e-12)
+
+        counts = self.projections.n_observed
+        self.n_smooth = min(basis.shape[1], int(5 / 6 * np.median(counts[counts > 0])))
+        grams = self.projections.grams[:, : self.n_smooth, : self.n_smooth]
+        self.inverses = np.linalg.inv(grams + 1e-10 * len(basis) * np.eye(self.n_smooth))
+        spare = counts - (self.inverses * grams).sum(axis=(1, 2))[self.projections.pattern]
+        self.noise_freedom = totals(spare, labels).clip(1)
+        self.noise = self._noise(np.zeros((len(y), basis.shape[1])))
+
+    def _noise(self, means: Array) -> Array:
+        curves, squares = self.projections, self.projections.sum_squares.copy()
+        for gram, inverse, rows in zip(
+            curves.grams, self.inverses, rows_by(curves.pattern), strict=True
+        ):
+            values = curves.values[rows] - means[rows] @ gram
+            squares[rows] -= np.vecdot(curves.values[rows] + values, means[rows])
+            smooth = values[:, : self.n_smooth]
+            squares[rows] -= np.vecdot(smooth @ inverse, smooth)
+        return np.maximum(totals(squares, self.labels) / self.noise_freedom, _LEAST_NOISE)
 
     def evidence(self) -> Evidence:
         gaps, labels = np.divmod(self.kinds, len(self.noise))
@@ -49,25 +69,8 @@ class GaussianPoints:
             self.projections.grams[gaps] / self.noise[labels, None, None],
         )
 
-    def update(self, solution: MixedSolution, inflation: Array) -> None:
-        """Scale the noise by how large the residuals are outside the basis, against expectation.
-
-        A basis that all but fills the grid lends its roughest functions for this.
-        """
-        n_points, noise = len(self.basis), self.noise
-        inside = slice(min(self.basis.shape[1], 5 * n_points // 6))
-        fitted, squares = solution.fitted_curves(), np.empty(len(self.y))
-        for rows in chunks(*self.y.shape):
-            squares[rows] = np.nansum((self.y[rows] - fitted[rows] @ self.basis.T) ** 2, axis=1)
-        # With V a curve's covariance and r its residual: |V⁻¹r|² and tr V⁻¹, less their parts inside.
-        found = totals(squares, self.labels) / noise**2
-        found -= totals((solution.scores[:, inside] ** 2).sum(axis=1), self.labels) / n_points
-        weight = totals(solution.count * solution.weight, solution.cell_label)
-        spare = totals(self.projections.n_observed, self.labels)
-        spare = spare - np.einsum("ljk,lkj->l", weight, solution.within)
-        expected = spare / noise - np.einsum("ljj->l", weight[:, inside, inside]) / n_points
-        self.noise_freedom = np.maximum(noise * expected / inflation, 1)
-        self.noise = np.maximum(noise * inflation * found / expected, _LEAST_NOISE)
+    def update(self, solution: MixedSolution) -> None:
+        self.noise = self._noise(solution.means)
 
 
 class DiscretePoints:
@@ -93,7 +96,7 @@ class DiscretePoints:
         grams = (self.precision @ outer_rows(self.basis)).reshape(-1, size, size)
         return Evidence(self.pull @ self.basis, np.arange(len(grams)), grams)
 
-    def update(self, solution: MixedSolution, inflation: Array) -> None:
+    def update(self, solution: MixedSolution) -> None:
         means = solution.fitted_curves() @ self.basis.T
         variances = solution.fitted_variance().reshape(len(means), -1) @ outer_rows(self.basis).T
         for rows in chunks(len(means), means.shape[1] * len(_NODES)):

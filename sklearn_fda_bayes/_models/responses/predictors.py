@@ -14,8 +14,7 @@ from .coordinates import by_roughness
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
 MIDDLE_ORDER = 1.25
 # A predictor curve's leading directions, which count as scalars do, hold this share of its variance.
-_LEADING_SHARE = 0.9
-_SPARE = 2
+_LEADING_SHARE = 0.98
 
 
 @dataclass
@@ -28,7 +27,7 @@ class Term:
     name: str
     loadings: Array
     sizes: Array  # the columns' root mean squares
-    log_roughness: Array  # of each column's function of s, about the typical one
+    log_roughness: Array  # of each column's function of s
     n_leading: int = 1
 
 
@@ -46,12 +45,11 @@ def _curve_term(name: str, smooth: Smooth, columns: Array, places: Array) -> Ter
     values = columns @ functions
     variances, directions = np.linalg.eigh(values.T @ values / len(values))
     shares, directions = variances[::-1].clip(0) / variances.sum(), directions[:, ::-1]
-    log_roughness = log_rank @ directions**2
     return Term(
         name,
         places @ functions @ directions / np.sqrt(variances.sum()),
         np.sqrt(shares),
-        log_roughness - shares @ log_roughness,
+        log_rank @ directions**2,
         1 + int(np.searchsorted(np.cumsum(shares), _LEADING_SHARE)),
     )
 
@@ -108,5 +106,5 @@ class Predictors:
             [np.ones(n_rows), whole[:, : (whole.shape[1] <= n_rows - 3) * n_rows]]
         )
         others = columns - whole @ (whole.T @ columns) / n_rows
-        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // _SPARE)])
+        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 2)])
         self.to_terms = self.Z.T @ columns / n_rows

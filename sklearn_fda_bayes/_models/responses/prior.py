@@ -102,23 +102,25 @@ class EffectPrior:
             term.sizes[: term.n_leading] ** -2,
             np.where(is_wide, wide_sd**2, _LEAST_VARIANCE * sampling),
         )
+        log_s, log_t = term.log_roughness[:, None], directions.log_roughness
+        log_both = np.log(np.exp(2 * log_t) + np.expm1(2 * log_s) / _TYPICAL_RANK**2) / 2
         if is_surface := len(term.sizes) > 1:
-            residual_scale = self._scale(f"{name} s")
-            smooth_scale = np.full(len(is_wide), self._scale(f"{name} t"))
-            smooth_scale[is_wide] = self._scale(f"{name} plane")
+            residual_scale = np.full(len(is_wide), self._scale(f"{name} s"))
+            smooth_scale = self._scale(f"{name} t")
+            residual_scale[is_wide] = self._scale(f"{name} plane")
             for j in range(directions.n_components):
-                smooth_scale[j] = self._scale(f"{name} component {j + 1}")
+                residual_scale[j] = self._scale(f"{name} component {j + 1}")
             s_order, t_order = self._order(f"{name} s"), self._order(f"{name} t")
         else:
-            smooth_scale = np.array(self._scale(name))
-            residual_scale = self._scale(name, "residual_tau")
+            smooth_scale = self._scale(name)
+            residual_scale = np.array(self._scale(name, "residual_tau"))
             s_order = t_order = self._order(name)
         added = {
             "fixed": fixed,
-            "smooth_weight": 1.0 * (is_surface | ~is_wide),
-            "residual_weight": sampling * ~is_wide,
-            "log_s": term.log_roughness[:, None],
-            "log_t": directions.log_roughness,
+            "smooth_weight": ~is_wide * np.exp(2 * MIDDLE_ORDER * (log_s + log_t - log_both)),
+            "residual_weight": np.where(is_wide, is_surface, sampling),
+            "log_s": log_s - term.sizes**2 @ log_s,
+            "log_t": log_both,
             "smooth_scale": smooth_scale,
             "residual_scale": residual_scale,
             "s_order": s_order,
@@ -141,7 +143,7 @@ class EffectPrior:
         along_t = np.exp(power[..., c["t_order"]] * c["log_t"])
         smooth = scales[..., c["smooth_scale"]] ** 2 * c["smooth_weight"] * along_t
         residual = scales[..., c["residual_scale"]] ** 2 * c["residual_weight"]
-        return c["fixed"] + np.exp(power[..., c["s_order"]] * c["log_s"]) * (smooth + residual)
+        return c["fixed"] + smooth + np.exp(power[..., c["s_order"]] * c["log_s"]) * residual
 
     def log_density(self, hyper: Array) -> Array:
         log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
