@@ -97,12 +97,12 @@ def report(values):
 def main(arguments=None):
     parser = study_parser(__doc__)
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--replicates", type=int, help="a cell; by default 50 or 100")
+    parser.add_argument("--replicates", type=int, default=50, help="in each cell")
     options = parser.parse_args(arguments)
     tasks = [
         dict(zip(CELL, (design, *cell), strict=True)) | {"seeds": seeds}
         for design in options.designs
-        for seeds in seed_batches(options.replicates or (100 if design == "complete" else 50))
+        for seeds in seed_batches(options.replicates)
         for cell in DESIGNS[design][1]()
     ]
     values = _influence(run_tasks(response_trial, tasks, options))

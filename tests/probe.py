@@ -10,7 +10,6 @@ from scipy import special
 
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._engines.run import SAMPLER_STATS
-from sklearn_fda_bayes._models.response import ResponseDesign
 
 from .support import draws
 
@@ -23,13 +22,6 @@ class Probe:
     def __init__(self, monkeypatch, estimator, *arguments, latent=0):
         self.latent = latent
         monkeypatch.setattr(embedded, "sample", self._sample)
-        add_mean_shape = ResponseDesign.add_mean_shape
-
-        def note_pilot_mean(design, mean):
-            self.pilot_mean = design.unit * design.basis @ mean
-            add_mean_shape(design, mean)
-
-        monkeypatch.setattr(ResponseDesign, "add_mean_shape", note_pilot_mean)
         self.model = estimator.set_params(chains=1).fit(*arguments)
         self.variables, self.functions = draws(self.model)
 

@@ -1,8 +1,8 @@
-"""The log densities of the programs for response curves, against plain statements in NumPy."""
+"""The log densities of the paper's programs for response curves, against plain NumPy."""
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from sklearn_fda_bayes import (
     BayesianFoFR,
@@ -30,22 +30,30 @@ class PlainResponse:
         roots = [np.sqrt(v[name]) for name in ("eigenvalue", "group_eigenvalue") if name in v]
         return [v["tau"], *roots, *([v["sigma"]] if "sigma" in v else [])]
 
-    def scale_prior(self, p):
-        return sum(plain.log_scale_prior(scale, self.unit) for scale in self.scales(p))
+    def scale_prior(self, p, x):
+        """Inverse-gamma on σ_b² for a function, and on the standardised scales of a surface."""
+        total = sum(plain.log_scale_prior(scale, 1, True) for scale in self.scales(p)[1:])
+        for (name, tau), sd in zip(self.taus(p).items(), self.covariate_sds(x), strict=True):
+            if "component" in name:
+                total += plain.log_scale_prior(tau, self.unit)
+            elif name.startswith("curve"):
+                total += plain.log_scale_prior(tau / self.unit, 1, True)
+            else:
+                sigma_b = tau * self.sds[0] / (sd * self.fit.response.mgcv_scale())
+                total += plain.log_scale_prior(sigma_b, 1, True)
+        return total
+
+    def taus(self, p):
+        return dict(zip(self.fit.draws.smoothing["tau"], p["tau"], strict=True))
+
+    def covariate_sds(self, x):
+        sds = dict(zip(self.fit.layout.scalar_names, x.std(axis=0), strict=True))
+        return [sds.get(name, 1) for name in self.fit.draws.smoothing["tau"]]
 
     def function_sds(self, p, x):
-        """For the mean curve and then each covariate's function."""
-        taus = dict(zip(self.fit.draws.taus, p["tau"], strict=True))
-        mean = np.append(taus["intercept"] * self.sds[:-1], 10 * self.unit)
-        return np.array(
-            [
-                mean,
-                *(
-                    taus[name] * self.sds / sd
-                    for name, sd in zip(self.fit.layout.scalar_names, x.std(axis=0), strict=True)
-                ),
-            ]
-        )
+        """Of b_r, for the intercept and then each covariate's function."""
+        taus = np.array([self.taus(p)[n] for n in ["intercept", *self.fit.layout.scalar_names]])
+        return np.outer(taus / np.append(1, x.std(axis=0)), self.sds[:-2])
 
 
 def response_data(n, gaps):
@@ -64,9 +72,12 @@ def response_data(n, gaps):
     return x, groups, with_gaps(y, 0.25, rng) if gaps == "many" else y
 
 
-def check_gaussian_response(probe, model, y, groups, prior_covariance):
+def check_gaussian_response(probe, model, x, y, groups, prior_covariance):
     """Both sides integrate the coefficients out; Stan's log density is quadratic in them."""
     n_scales, seen = probe.data["S"], ~np.isnan(y).ravel()
+
+    flat = np.kron(np.column_stack([np.ones(len(x)), x]), model.basis[:, -2:])
+    contrasts = linalg.null_space(flat[seen].T)  # integrates the flat priors out
 
     def stan_density(point):
         centre = np.append(point[:n_scales], np.zeros(len(point) - n_scales))
@@ -87,7 +98,7 @@ def check_gaussian_response(probe, model, y, groups, prior_covariance):
         )
 
     def density(row):
-        p, found = probe.at(row), model.fit.draws
+        p, found = probe.at(row), model.fit.draws.variations[0]
         covariance = prior_covariance(p) + np.kron(
             np.eye(len(y)),
             plain.gaussian_curve_covariance(
@@ -99,22 +110,18 @@ def check_gaussian_response(probe, model, y, groups, prior_covariance):
                 np.equal.outer(groups, groups),
                 plain.gaussian_curve_covariance(found.group.components(), p["group_eigenvalue"], 0),
             )
-        return model.scale_prior(p) + stats.multivariate_normal.logpdf(
-            y.ravel()[seen] - model.level, cov=covariance[np.ix_(seen, seen)]
+        return model.scale_prior(p, x) + stats.multivariate_normal.logpdf(
+            y.ravel()[seen] @ contrasts,
+            cov=contrasts.T @ covariance[np.ix_(seen, seen)] @ contrasts,
         )
 
     probe.check(density, np.log(np.column_stack(model.scales(probe.variables))), stan_density)
 
 
-def function_covariance(model, p, x):
-    columns = (
-        np.kron(np.column_stack([np.ones(len(x)), x - x.mean(axis=0)]), model.basis)
-        * model.function_sds(p, x).ravel()
-    )
-    mean = model.probe.pilot_mean
-    shape = mean - np.trapezoid(mean) / (len(mean) - 1)
-    stretches = 0.1 * np.kron((x - x.mean(axis=0)) / x.std(axis=0), shape[:, None])
-    return columns @ columns.T + stretches @ stretches.T
+def function_covariance(model, p, x, origin=0):
+    design = np.column_stack([np.ones(len(x)), x - origin])
+    columns = np.kron(design, model.basis[:, :-2]) * model.function_sds(p, x).ravel()
+    return columns @ columns.T
 
 
 @pytest.mark.parametrize("gaps", ["none", "few", "many"])
@@ -124,12 +131,14 @@ def function_covariance(model, p, x):
 def test_gaussian_curves(monkeypatch, gaps, n_scalars, grouped, n_components):
     x, groups, y = response_data(24, gaps)
     x = x[:, :n_scalars]
-    estimator = BayesianFoSR(k=4, n_components=n_components, group=n_scalars if grouped else None)
+    estimator = BayesianFoSR(
+        prior="paper", k=4, n_components=n_components, group=n_scalars if grouped else None
+    )
     probe = Probe(monkeypatch, estimator, np.column_stack([x, groups]) if grouped else x, y)
     assert (probe.data["n_gappy"] > 0) == (gaps == "many" and not grouped)
     model = PlainResponse(probe)
     check_gaussian_response(
-        probe, model, y, groups if grouped else None, lambda p: function_covariance(model, p, x)
+        probe, model, x, y, groups if grouped else None, lambda p: function_covariance(model, p, x)
     )
 
 
@@ -139,7 +148,7 @@ def test_function_on_function(monkeypatch, gaps):
     curves = walks(24, 6, np.random.default_rng(5))
     probe = Probe(
         monkeypatch,
-        BayesianFoFR(curves=slice(0, 6), k=4, response_k=4, n_components=2),
+        BayesianFoFR(prior="paper", curves=slice(0, 6), k=4, response_k=4, n_components=2),
         np.hstack([curves, x]),
         y,
     )
@@ -149,10 +158,10 @@ def test_function_on_function(monkeypatch, gaps):
     a, b = (np.append(squares[0] / squares[:2], [0, 0]) for squares in (s_squares, t_squares))
     along_s = features / np.sqrt(s_squares)
     along_s /= np.sqrt((along_s.var(axis=0) / np.maximum(a, 1)).sum())
-    pilot = probe.model._fitted.draws.residual.components
+    pilot = fit.draws.variations[0].residual.components
 
     def prior_covariance(p):
-        taus = dict(zip(fit.draws.taus, p["tau"], strict=True))
+        taus = model.taus(p)
         precision = np.add.outer(a / taus["curve s"] ** 2, b / taus["curve t"] ** 2)
         precision[2:, 2:] = taus["curve plane"] ** -2
         surface = np.kron(along_s, model.basis / np.sqrt(t_squares)) / np.sqrt(precision.ravel())
@@ -160,11 +169,15 @@ def test_function_on_function(monkeypatch, gaps):
         aligned = np.kron(
             features * plain.block_sds(features.var(axis=0), 2), pilot() * scales * np.sqrt(shares)
         )
-        return function_covariance(model, p, x) + surface @ surface.T + aligned @ aligned.T
+        return (
+            function_covariance(model, p, x, x.mean(axis=0))
+            + surface @ surface.T
+            + aligned @ aligned.T
+        )
 
     shares = np.exp(2 * probe.data["scale_centre"][-3:-1])
     shares /= shares.sum()
-    check_gaussian_response(probe, model, y, None, prior_covariance)
+    check_gaussian_response(probe, model, x, y, None, prior_covariance)
 
 
 @pytest.mark.parametrize(("family", "n_components"), [("bernoulli", 2), ("poisson", 1)])
@@ -172,13 +185,16 @@ def test_discrete_curves(monkeypatch, family, n_components):
     x, _, latent = response_data(12, "few")
     x, y = x[:, :1], outcome(family, np.nan_to_num(latent - 5) / 2) + 0 * latent
     probe = Probe(
-        monkeypatch, BayesianFoSR(family=family, k=4, n_components=n_components), x, y, latent="N"
+        monkeypatch,
+        BayesianFoSR(prior="paper", family=family, k=4, n_components=n_components),
+        x,
+        y,
+        latent="N",
     )
     model = PlainResponse(probe)
     slope = probe.functions["x0"]
-    curves = np.stack(
-        [probe.functions["intercept"] + x.mean() * slope - model.level, slope], axis=1
-    )
+    curves = np.stack([probe.functions["intercept"], slope], axis=1)
+    residual = model.fit.draws.variations[0].residual
     coefficients = curves @ np.linalg.pinv(model.basis).T
     axis = np.linspace(-7, 7, 141)
     nodes = np.stack(np.meshgrid(*[axis] * n_components), axis=-1).reshape(-1, n_components)
@@ -186,7 +202,7 @@ def test_discrete_curves(monkeypatch, family, n_components):
     def density(row):
         p = probe.at(row)
         eta = probe.functions["intercept"][row] + x * slope[row]
-        deviations = nodes * np.sqrt(p["eigenvalue"]) @ model.fit.draws.residual.components().T
+        deviations = nodes * np.sqrt(p["eigenvalue"]) @ residual.components().T
         terms = np.where(
             np.isnan(y),
             0,
@@ -197,8 +213,8 @@ def test_discrete_curves(monkeypatch, family, n_components):
         ).sum()
         return (
             fit
-            + model.scale_prior(p)
-            + stats.norm.logpdf(coefficients[row], 0, model.function_sds(p, x)).sum()
+            + model.scale_prior(p, x)
+            + stats.norm.logpdf(coefficients[row, :, :-2], 0, model.function_sds(p, x)).sum()
         )
 
     coordinates = np.column_stack(

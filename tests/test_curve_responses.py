@@ -8,7 +8,7 @@ from benchmarks.cases import grouped_data
 from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, datasets
 
 from . import plain_model as plain
-from .support import QUICK, assert_clean, draws, fitted, outcome, short_chains, with_gaps
+from .support import QUICK, assert_clean, draws, example, fitted, outcome, short_chains, with_gaps
 
 
 def holds(band, truth):
@@ -82,46 +82,59 @@ def test_means_contrasts_and_score_follow_their_definitions():
     assert model.score(X, y) == pytest.approx(expected)
 
 
+def covariance_of(level, draw, noise_sd=0.0, minor_ratio=1.0):
+    """Components without draws keep their estimated variances, times `minor_ratio`."""
+    eigenvalues = minor_ratio * level.components.eigenvalues
+    eigenvalues[: level.n_drawn] = level.eigenvalues[draw]
+    return plain.gaussian_curve_covariance(level.components(), eigenvalues, noise_sd)
+
+
+@short_chains
+@pytest.mark.parametrize("prior", ["default", "paper"])
 @pytest.mark.parametrize("site", [None, "site 0", "new"])
-def test_gaussian_log_likelihood_is_a_multivariate_normal(site):
-    model, X, y = fitted("fosr_grouped" if site else "fosr")
+def test_gaussian_log_likelihood_is_a_multivariate_normal(site, prior):
+    model, X, y = example("fosr_grouped" if site else "fosr")
+    model.set_params(prior=prior, n_components=2).fit(X, y)
     X, curve = X[:1].assign(site=site) if site else X[:1], y[0].copy()
     curve[3] = np.nan
-    seen, variables, found = ~np.isnan(curve), draws(model)[0], model._fitted.draws
-    mean = mean_draws(model, X.iloc[0])[7]
-    covariance = plain.gaussian_curve_covariance(
-        found.residual.components(), variables["eigenvalue"][7], variables["sigma"][7]
-    )
+    seen, sigma, found = ~np.isnan(curve), draws(model)[0]["sigma"], model._fitted.draws
+    mean, ratio = mean_draws(model, X.iloc[0])[7], sigma[7] ** 2 / np.mean(sigma**2)
+    covariance = covariance_of(found.variations[0].residual, 7, sigma[7], ratio)
     if site == "new":
-        covariance += plain.gaussian_curve_covariance(
-            found.group.components(), variables["group_eigenvalue"][7], 0
-        )
+        covariance += covariance_of(found.variations[0].group, 7, minor_ratio=ratio)
     elif site:
-        mean = mean + found.group.components() @ variables["group_score"][7, 0]
+        mean = mean + found.variations[0].group.components() @ found.group_curves.scores[7, 0]
     expected = stats.multivariate_normal.logpdf(
         curve[seen], mean[seen], covariance[np.ix_(seen, seen)]
     )
     assert model.log_likelihood(X, curve[None])[7, 0] == pytest.approx(expected)
 
 
-def test_discrete_log_likelihood_integrates_the_scores():
-    model, X, y = fitted("fosr_binary")
-    nodes = np.linspace(-8, 8, 801)[:, None, None]
-    deviation = (
-        nodes
-        * np.sqrt(draws(model)[0]["eigenvalue"])
-        * model._fitted.draws.residual.components()[:, 0]
-    )
+@short_chains
+def test_discrete_log_likelihood_integrates_one_score():
+    model, X, y = example("fosr_binary")
+    model.set_params(prior="paper").fit(X, y)
+    residual, nodes = model._fitted.draws.variations[0].residual, np.linspace(-8, 8, 801)
+    deviation = nodes[:, None, None] * np.sqrt(residual.eigenvalues) * residual.components()[:, 0]
     for row in range(3):
-        terms = plain.log_density(
-            "bernoulli", y[row], mean_draws(model, X.iloc[row]) + deviation, {}
-        ).sum(axis=2)
-        expected = special.logsumexp(terms + stats.norm.logpdf(nodes[..., 0]), axis=0) + np.log(
-            0.02
-        )
-        assert_allclose(
-            model.log_likelihood(X[row : row + 1], y[row : row + 1])[:, 0], expected, atol=0.1
-        )
+        eta = mean_draws(model, X.iloc[row]) + deviation
+        terms = plain.log_density("bernoulli", y[row], eta, {}).sum(axis=2)
+        expected = special.logsumexp(terms + stats.norm.logpdf(nodes[:, None]), axis=0, b=0.02)
+        found = model.log_likelihood(X[row : row + 1], y[row : row + 1])[:, 0]
+        assert_allclose(found, expected, atol=0.1)
+
+
+def test_discrete_log_likelihood_integrates_the_components_without_draws_too():
+    model, X, y = fitted("fosr_binary")
+    residual, rng = model._fitted.draws.variations[0].residual, np.random.default_rng(0)
+    assert len(residual.components) > residual.n_drawn
+    deviations = rng.multivariate_normal(np.zeros(9), covariance_of(residual, 7), 50_000)
+    errors = model.log_likelihood(X[:20], y[:20])[7]
+    for row in range(20):
+        eta = mean_draws(model, X.iloc[row])[7] + deviations
+        terms = plain.log_density("bernoulli", y[row], eta, {}).sum(axis=1)
+        errors[row] -= special.logsumexp(terms, b=1 / len(terms))
+    assert np.abs(errors).mean() < 0.1
 
 
 def test_two_levels_are_told_apart():
@@ -135,11 +148,13 @@ def test_two_levels_are_told_apart():
     assert model.score(X, y) > model.score(X + np.array([0, 1000]), y) + 0.2
 
 
-def test_group_scores_follow_their_exact_conditional():
-    model, X, y = fitted("fosr_grouped")
+@short_chains
+def test_the_papers_group_scores_follow_their_exact_conditional():
+    model, X, y = example("fosr_grouped")
+    model.set_params(prior="paper").fit(X, y)
     variables, found, rows = (
         draws(model)[0],
-        model._fitted.draws,
+        model._fitted.draws.variations[0],
         np.flatnonzero(X["site"] == "site 2"),
     )
     between, means, standardised = (

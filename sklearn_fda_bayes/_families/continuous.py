@@ -32,10 +32,12 @@ class Gaussian(Family):
         """Any number will do."""
 
     def learn_curves(self, curves: Array, row_labels: pd.Index) -> None:
-        """The unit is the spread about the mean curve."""
+        """The unit is the spread about the mean curve, or the level if few points are shared."""
         counts, sums = (~np.isnan(curves)).sum(axis=0), np.nansum(curves, axis=0)
         self.level = float(sums.sum() / counts.sum())
-        self.unit = float(np.sqrt(np.nanmean((curves - sums / np.maximum(counts, 1)) ** 2)))
+        is_shared = counts[counts > 0].mean() >= 2
+        centre = sums / np.maximum(counts, 1) if is_shared else self.level
+        self.unit = float(np.sqrt(np.nanmean((curves - centre) ** 2)))
         if self.unit <= 1e-14 * np.nanmax(np.abs(curves)):
             raise ValueError(
                 "The curves in y differ at no shared point, so there is nothing to explain."

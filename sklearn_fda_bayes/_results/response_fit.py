@@ -13,7 +13,7 @@ from .._data.table import Table
 from .._families.base import Family
 from .._fpca.scores import project
 from .._models.responses.draws import Level, ResponseDraws, Variation
-from .._models.responses.mean_factor import equivalent_variance, upper_stretch
+from .._models.responses.mean_factor import with_mean_factor
 from .._models.responses.mixed import rows_by
 from .._models.subjects import Subjects, read_subjects
 from .._saving import saved
@@ -143,22 +143,15 @@ class ResponseFit:
             len(self.draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=."
         )
         basis = self.response(points)
-        variances = [self._latent_variance(v.residual, points, kept) for v in self.draws.variations]
+        variances = [self._latent_variance(v, points, kept) for v in self.draws.variations]
         for coefficients, label in zip(self._rows(subjects, kept), _labels(subjects), strict=True):
             yield self.family.mean(coefficients @ basis.T, variances[label])
 
-    def _upper_stretch(self, residual: Level, points: Array) -> Array | None:
-        """For counts, the factor on positive residuals that gives the curves their observed mean."""
-        if (factor := self.draws.log_mean_factor) is None:
-            return None
-        variance = residual.components(points) ** 2 @ residual.all_eigenvalues().mean(axis=0)
-        return upper_stretch(self.response(points) @ factor, np.sqrt(variance))
-
-    def _latent_variance(self, residual: Level, points: Array, kept: slice) -> Array:
+    def _latent_variance(self, variation: Variation, points: Array, kept: slice) -> Array:
         """Draws of the variance of a normal residual with the same effect on the mean as ours."""
-        variance = residual.all_eigenvalues()[kept] @ residual.components(points).T ** 2
-        stretch = self._upper_stretch(residual, points)
-        return variance if stretch is None else equivalent_variance(np.sqrt(variance), stretch)
+        if (factor := variation.log_mean_factor) is not None:
+            return 2 * factor[kept] @ self.response(points).T
+        return variation.residual.variance(points)[kept]
 
     def mean(self, subjects: Subjects) -> Array:
         if self.family.name == "gaussian":
@@ -177,7 +170,6 @@ class ResponseFit:
             len(draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=."
         )
         group_seed = int(rng.integers(2**31))
-        stretches = [self._upper_stretch(v.residual, points) for v in draws.variations]
 
         def deviation(level: Level, stream: np.random.Generator) -> Array:
             scores = stream.normal(0, np.sqrt(level.all_eigenvalues()))
@@ -188,8 +180,9 @@ class ResponseFit:
         ):
             variation = draws.variations[label]
             residual = deviation(variation.residual, rng) @ basis.T
-            if (stretch := stretches[label]) is not None:
-                residual = np.where(residual > 0, stretch * residual, residual)
+            if variation.log_mean_factor is not None:
+                sd = np.sqrt(variation.residual.variance(points))
+                residual = with_mean_factor(residual, sd, variation.log_mean_factor @ basis.T)
             if variation.group and subjects.groups is not None and subjects.groups[row] < 0:
                 # A new group's curve is shared by its rows, so it gets a stream of its own.
                 mean = mean + deviation(

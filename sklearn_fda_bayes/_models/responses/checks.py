@@ -21,10 +21,10 @@ def _variance_trend(
     x: Array, log_size: Array, labels: Array, clusters: Array
 ) -> tuple[float, float]:
     """The ratio of the residual variance across x, within labels, and its p-value."""
+    scale, x, log_size = x.std(), _centred(x, labels), _centred(log_size, labels)
     spread = np.ptp(np.quantile(x, [0.1, 0.9])) or np.ptp(x)
-    x, log_size = _centred(x, labels), _centred(log_size, labels)
     freedom = clusters.max() - labels.max() - 1
-    if freedom < 1 or x.std() <= 1e-8 * spread:
+    if freedom < 1 or x.std() <= 1e-8 * scale:
         return 1, 1
     slope = x @ log_size / (x @ x)
     left = log_size - slope * x
@@ -91,8 +91,9 @@ def warn_of_varying_slopes(residuals: Array, scalars: Array, layout: Layout, gro
     findings = [_slope_variation(x, residuals, groups) for x in scalars.T]
     if (worst := _worst(findings)) is not None:
         warn(
-            f"The effect of {layout.scalar_names[worst]!r} differs between groups: their own slopes "
-            f"vary {findings[worst][0]:.0f} times as much as chance explains. group= gives each one "
-            "a curve but no random slopes, so the band of that effect is too narrow for a new "
-            "group. Fit each group on its own, and take their effect curves as y in a second fit."
+            f"The effect of {layout.scalar_names[worst]!r} differs between groups: their own "
+            f"slopes vary {findings[worst][0]:.0f} times as much as chance explains. group= gives "
+            "each a curve but no random slopes, so that effect's band is too narrow for the "
+            "population. Fit each group on its own, and take their effect curves as y in a second "
+            "fit."
         )

@@ -31,6 +31,10 @@ class Level:
         others = self.components.eigenvalues[self.n_drawn :]
         return np.hstack([self.eigenvalues, np.tile(others, (len(self.eigenvalues), 1))])
 
+    def variance(self, points: Array) -> Array:
+        """Draws of the variance at each point."""
+        return self.all_eigenvalues() @ self.components(points).T ** 2
+
     def minor_loadings(self) -> Array:
         """The components without draws, each times its standard deviation."""
         components = self.components
@@ -45,6 +49,9 @@ class Variation:
     residual: Level
     parameters: dict[str, Array]  # the family's: sigma, or none
     group: Level | None = None
+    # Under a log link, draws of the spline coefficients of log E[exp(residual)]. Without them, the
+    # residuals are taken to be normal.
+    log_mean_factor: Array | None = None
 
 
 @saved
@@ -67,9 +74,6 @@ class ResponseDraws:
     smoothing: dict[str, dict[str, Array]]  # by their variable in posterior_, and then by term
     variations: list[Variation]
     group_curves: GroupCurves | None = None
-    # Under a log link, the spline coefficients of log E[exp(residual)]. Without them, the
-    # residuals are taken to be normal.
-    log_mean_factor: Array | None = None
 
 
 def upgrade_from_format_2(draws: ResponseDraws) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._common import Array
 
@@ -26,7 +26,7 @@ def rows_by(keys: Array) -> list[Array]:
 
 @dataclass
 class Evidence:
-    """Curve i's log-likelihood in its coefficients a is values[i]·a − a'·grams[pattern[i]]·a / 2."""
+    """Curve i's log-likelihood in its coefficients a: values[i]·a − a'grams[pattern[i]]a / 2."""
 
     values: Array
     pattern: Array
@@ -97,7 +97,7 @@ class MixedSolution:
         # The faint share of the diagonal outweighs rounding where the data leave a direction free.
         precision = self.information + np.diag(ridge + 1e-11 * np.abs(self.information.diagonal()))
         self.covariance = np.linalg.inv(precision)
-        self.mode = linalg.solve(precision, self.pull, assume_a="gen", check_finite=False)
+        self.mode = np.linalg.solve(precision, self.pull)
         self.means = Z @ self.mode.reshape(-1, size)
         if between is not None:
             self.group_means = self.group_intercept - self.group_slope @ self.mode
@@ -159,7 +159,7 @@ class MixedSolution:
         return self.count * own + self.left.mT @ self._mean_variance @ self.left
 
     def residual_moments(self, label: int, covariance: Array) -> Moments:
-        """Of e plus the white noise's share of the coefficients; together they have `covariance`."""
+        """Of e plus the white noise's part of the coefficients, which together have `covariance`."""
         cells = self.cell_label == label
         means, weight = self.scores[self.study.labels == label] @ covariance, self.weight[cells]
         learnt = (self.count[cells] * weight - weight @ self._mean_variance[cells] @ weight).sum(0)

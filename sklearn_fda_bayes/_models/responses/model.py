@@ -18,7 +18,7 @@ from .coordinates import orthonormal_on_grid
 from .covariance import Covariance, fit_covariances
 from .draws import GroupCurves, Level, ResponseDraws, Variation, keep_components
 from .mean_factor import log_mean_factor
-from .mixed import Study
+from .mixed import Study, rows_by
 from .points import DiscretePoints, GaussianPoints, Points
 from .predictors import Predictors
 from .prior import EffectPrior, find_directions
@@ -60,17 +60,16 @@ class ResponseModel:
         # From theta to vec(B), the effects of the orthogonal design.
         by_column = np.einsum("rc,ckj->rkcj", predictors.to_terms, self.functions)
         self.to_design = by_column.reshape(len(self.fit.solution.pull), -1)
-        self.effects = EffectSampler(
-            self.to_design.T @ self.fit.solution.information @ self.to_design,
-            self.fit.solution.pull @ self.to_design,
-            self.prior,
-        )
+        self.information = self.to_design.T @ self.fit.solution.information @ self.to_design
+        self.pull = self.fit.solution.pull @ self.to_design
+        self.effects = EffectSampler(self.information, self.pull, self.prior)
 
     def _add_terms(self, prior: Prior) -> None:
         """Give each term its functions of t, its prior and its degrees of freedom."""
         solution, size = self.fit.solution, self.response.size
         contrasts = np.linalg.pinv(self.predictors.to_terms, rtol=1e-6)
-        functions, freedom = [], []
+        functions: list[Array] = []
+        freedom: list[float] = []
         for term in self.predictors.terms:
             contrast = contrasts[len(functions)] * term.sizes[0]
             if np.abs(contrast).max() < 1e-9:  # the data say nothing of it; borrow the intercept's
@@ -190,7 +189,10 @@ class ResponseModel:
         if level := variations[0].group:
             draws.group_curves = self._group_curves(theta.reshape(len(theta), -1), level, rng)
         if self.family.support == (0, np.inf):
-            draws.log_mean_factor = log_mean_factor(
-                self.y, self.predictors.X, coefficients, self.response
-            )
+            for variation, rows in zip(
+                variations, rows_by(self.fit.solution.study.labels), strict=True
+            ):
+                variation.log_mean_factor = log_mean_factor(
+                    self.y[rows], self.predictors.X[rows], coefficients, self.response, rng
+                )
         return draws, sampler_stats

@@ -40,9 +40,10 @@ class GaussianPoints:
         self.kinds, self.pattern = np.unique(
             self.projections.pattern * n_labels + labels, return_inverse=True
         )
-        self.ridge = np.full(basis.shape[1], 1e-12)
-
         counts = self.projections.n_observed
+        # As good as flat: a thousand times the size of y.
+        size = self.projections.sum_squares.sum() / counts.sum()
+        self.ridge = np.full(basis.shape[1], 1e-6 / max(size, 1))
         self.n_smooth = min(basis.shape[1], int(5 / 6 * np.median(counts[counts > 0])))
         grams = self.projections.grams[:, : self.n_smooth, : self.n_smooth]
         self.inverses = np.linalg.inv(grams + 1e-10 * len(basis) * np.eye(self.n_smooth))

@@ -13,7 +13,8 @@ from .coordinates import by_roughness
 
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
 MIDDLE_ORDER = 1.25
-# A predictor curve's leading directions, which count as scalars do, hold this share of its variance.
+# A predictor curve's leading directions hold this share of its effect's prior variance. They get the
+# same protection from smoothing as scalars do.
 _LEADING_SHARE = 0.98
 
 
@@ -101,10 +102,9 @@ class Predictors:
         self.loadings = np.hstack([term.loadings for term in self.terms])
 
         columns = self.X @ self.loadings
-        whole = _leading_directions(columns[:, start:-1], n_rows)
-        whole = np.column_stack(
-            [np.ones(n_rows), whole[:, : (whole.shape[1] <= n_rows - 3) * n_rows]]
-        )
+        whole = _leading_directions(columns[:, start:], n_rows)  # the scalars and the intercept
+        if whole.shape[1] > n_rows - 2:
+            whole = columns[:, -1:]
         others = columns - whole @ (whole.T @ columns) / n_rows
         self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 2)])
         self.to_terms = self.Z.T @ columns / n_rows

@@ -13,13 +13,11 @@ from scipy import linalg, special
 
 from ..._common import Array
 from .predictors import MIDDLE_ORDER, Term
+from .shrinkage import with_least_eigenvalue
 
 _LEADING_SHARE = 0.7  # of the residual variance
 _ORDER_RANGE = 2.5  # so ν runs from 0 to 2.5
 _TYPICAL_RANK = 3  # τ is the prior s.d. of the third smoothest function
-# Every prior variance is at least this share of the estimate's own. A smooth prior cannot rule out
-# a narrow feature, and without this its band would claim to.
-_LEAST_VARIANCE = 0.3
 _VAGUE_SPREAD = 1.5  # roughly the s.d. of a hyperparameter of which the data say nothing
 
 
@@ -46,9 +44,12 @@ def find_directions(covariance: Array, complete: Array, n_smooth: int, least: in
     components get the wide prior.
     """
     size = len(covariance)
+    covariance = with_least_eigenvalue(covariance, 1e-14 * np.trace(covariance))
     variances, components = (part[..., ::-1] for part in linalg.eigh(complete))
     enough = 1 + np.searchsorted(np.cumsum(variances), _LEADING_SHARE * variances.sum())
-    n_components = min(max(int(enough), least), size)
+    # Where curves are mostly white noise, a component must also stand out from it.
+    distinct = (variances > 2 * np.median(variances)).sum()
+    n_components = min(max(int(min(enough, distinct)), least, 1), size)
     orthogonal, _ = linalg.qr(np.hstack([components[:, :n_components], np.eye(size, n_smooth)]))
     n_wide = min(n_components + n_smooth, size)
     wide, blind = orthogonal[:, :n_wide], orthogonal[:, n_wide:].T
@@ -97,10 +98,12 @@ class EffectPrior:
         """Append the term's coefficients, column by column."""
         is_wide = np.arange(len(directions.functions)) < directions.n_wide
         sampling, name = directions.sampling_variance, term.name
+        # No prior variance is below the estimate's own, so smoothing at most halves an estimate.
+        # A smooth prior cannot rule out a narrow feature, and without this its band would claim to.
         fixed = np.zeros((len(term.sizes), len(is_wide)))
         fixed[: term.n_leading] = np.outer(
             term.sizes[: term.n_leading] ** -2,
-            np.where(is_wide, wide_sd**2, _LEAST_VARIANCE * sampling),
+            np.where(is_wide, wide_sd**2, sampling),
         )
         log_s, log_t = term.log_roughness[:, None], directions.log_roughness
         log_both = np.log(np.exp(2 * log_t) + np.expm1(2 * log_s) / _TYPICAL_RANK**2) / 2

@@ -82,8 +82,9 @@ def choose_response(
     k, largest = smooth.basis.k, min(MAX_K, largest_k(smooth.grid), MAX_COEFFICIENTS // n_functions)
     raise_it = f"Raise {parameter}, up to {largest}, or fit" if k < largest else "Fit"
     warn(
-        f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is missed "
-        f"by {misfit:.1f} standard errors, and its band will not hold there. {raise_it} shorter "
-        "stretches of the curves. If that detail is of no interest, average neighbouring points."
+        f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is "
+        f"missed by {misfit:.1f} standard errors, and its band will not hold there. {raise_it} "
+        "shorter stretches of the curves. If that detail is of no interest, average neighbouring "
+        "points."
     )
     return smooth
