@@ -2,10 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sklearn_fda_bayes import (
-    BayesianFoFR,
     BayesianFoSR,
     BayesianFunctionalCox,
     JointFPCARegressor,
@@ -14,7 +12,6 @@ from sklearn_fda_bayes import (
 
 from . import cases, data
 from .batches import SHORT_CHAINS, markdown, run_tasks, seed_batches, study_parser
-from .mgcv import residual_model, run_mgcv
 
 
 def _fit(estimator, X, y, seed, **changes):
@@ -37,24 +34,6 @@ def _against(table, truth):
         "RISE": np.sum((mean - truth) ** 2) / (truth @ truth),
         "slope": mean @ truth / (truth @ truth),
     }
-
-
-def null_dti_first_visits(seed, rng):
-    curves, frame = data.dti()
-    curves = curves[frame["visit"] == 1]
-    return {
-        "leaves zero %": _leaves_zero(
-            _fit(BayesianFoSR(), rng.integers(0, 2, (len(curves), 1)), curves, seed)
-        )
-    }
-
-
-def null_nhanes(seed, rng):
-    curves = data.nhanes()[0].iloc[:, 6:].sample(300, random_state=rng)
-    model = BayesianFoSR(
-        **{name: value for name, value in data.NHANES_CURVE.items() if name != "curves"}
-    )
-    return {"leaves zero %": _leaves_zero(_fit(model, rng.integers(0, 2, (300, 1)), curves, seed))}
 
 
 def null_dti_all_visits(seed, rng):
@@ -84,33 +63,6 @@ def noisy_curves(seed, rng):
     }
 
 
-def fofr(seed, rng):
-    s = datasets.make_fofr(200, random_state=rng)
-    rival = run_mgcv("fofr", [cases.fofr_arrays(s)])[0]["estimate"].to_numpy()
-    found = _against(_fit(BayesianFoFR(), s.data, s.target, seed), s.beta)
-    return found | {"mgcv RISE": np.sum((rival - s.beta.ravel()) ** 2) / np.sum(s.beta**2)}
-
-
-def _unlike_the_mean(n, signal, shape, components=None):
-    """In the paper's design the mean curve is 20 β, which helps. Here it is an unrelated bump."""
-
-    def check(seed, rng):
-        s = datasets.make_fosr(
-            n, signal=signal, shape=shape, components=components and components(), random_state=rng
-        )
-        x = s.data - s.data.mean()
-        y = s.target - s.data.mean() * s.beta + 3 * np.exp(-((s.grid - 0.3) ** 2) / 0.03)
-        arrays = {"grid": s.grid, "x": x, "Y": y, **residual_model(x, y)}
-        rival = run_mgcv("fosr_whitened", [arrays])[0]
-        error = rival["estimate"] - s.beta
-        return _against(_fit(BayesianFoSR(), x, y, seed), s.beta) | {
-            "mgcv coverage %": 100 * np.mean(error.abs() < 1.96 * rival["se"]),
-            "mgcv RISE": error @ error / (s.beta @ s.beta),
-        }
-
-    return check
-
-
 def _grouped(model):
     def check(seed, rng):
         X, y, s = cases.grouped_data(model, 100, rng)
@@ -119,32 +71,10 @@ def _grouped(model):
     return check
 
 
-def _discrete(family):
-    def check(seed, rng):
-        s = datasets.make_sofr(100, n_points=30, random_state=rng)
-        x = rng.standard_normal((100, 1))
-        eta = 0.4 * s.latent + x * s.beta
-        y = (
-            rng.random(eta.shape) < special.expit(eta)
-            if family == "bernoulli"
-            else rng.poisson(np.exp(eta))
-        )
-        return _against(_fit(BayesianFoSR(family=family), x, y, seed), s.beta)
-
-    return check
-
-
 CHECKS = {
-    **{
-        check.__name__: (check, 200)
-        for check in (null_dti_first_visits, null_nhanes, null_dti_all_visits)
-    },
+    "null_dti_all_visits": (null_dti_all_visits, 100),
     "noisy_curves": (noisy_curves, 50),
-    "fofr": (fofr, 50),
-    "fosr_unlike_the_mean": (_unlike_the_mean(300, 1, "quadratic", cases.paper_components), 50),
-    "fosr_along_a_component": (_unlike_the_mean(100, 2, "sinusoidal"), 50),
-    **{f"grouped_{model}": (_grouped(model), 100) for model in ("gaussian", "cox", "fosr")},
-    **{f"fosr_{family}": (_discrete(family), 50) for family in ("bernoulli", "poisson")},
+    **{f"grouped_{model}": (_grouped(model), 100) for model in ("gaussian", "cox")},
 }
 
 

@@ -1,25 +1,27 @@
 // Effects on a response curve, given the covariance of its residuals:
 //
 //   estimate ~ normal(theta, inverse(H)),   theta[d] ~ normal(0, sqrt(variance[d])),
-//   variance = fixed + s^(-2 nu_s) * (tau^2 * t^(-2 nu_t) + g^2 * sampling variance),
+//   variance = fixed + tau^2 * t^(-2 nu_t) + g^2 * s^(-2 nu_s) * (the estimate's own variance).
 //
-// where s and t measure how rough coefficient d's function is along the predictor and along the
-// response. The orders nu are uniform. The scales tau and g have a half-Cauchy's tail, but their
-// density x^2 / (width^2 + x^2)^2 vanishes at zero.
+// Coefficient d multiplies a function. t is how rough that function is, and for a surface s is how
+// rough it is along the predictor. The orders nu are uniform. The scales tau and g have the density
+// x^2 / (width^2 + x^2)^2, which has a half-Cauchy's tail but vanishes at zero.
 //
 // H ties the first coefficients together in blocks, and those are sampled. The others are
 // independent given the scales and orders, and are integrated out.
 functions {
-  vector prior_variance(vector log_scale, vector power, data vector fixed, data vector smooth_weight,
-                        data vector residual_weight, data vector log_s, data vector log_t,
-                        data array[] int smooth_scale, data array[] int residual_scale,
-                        data array[] int s_order, data array[] int t_order) {
+  vector prior_variance(vector log_scale, vector power, data vector fixed,
+                        data vector smooth_weight, data vector residual_weight, data vector log_s,
+                        data vector log_t, data array[] int smooth_scale,
+                        data array[] int residual_scale, data array[] int s_order,
+                        data array[] int t_order) {
     vector[rows(log_scale)] square_scale = exp(2 * log_scale);
     vector[rows(fixed)] residual = square_scale[residual_scale] .* residual_weight;
     if (max(log_s) > 0) {  // only surfaces have an s
       residual .*= exp(power[s_order] .* log_s);
     }
-    return fixed + residual + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
+    return fixed + residual
+           + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
   }
 }
 data {
@@ -73,15 +75,16 @@ transformed parameters {
   }
 }
 model {
-  vector[D] variance = prior_variance(log_scale, power, fixed, smooth_weight, residual_weight, log_s,
-                                      log_t, smooth_scale, residual_scale, s_order, t_order);
+  vector[D] variance = prior_variance(log_scale, power, fixed, smooth_weight, residual_weight,
+                                      log_s, log_t, smooth_scale, residual_scale, s_order, t_order);
   vector[D] gain = 1 + information .* variance;
   target += sum(3 * log_scale - 2 * log1p(exp(2 * log_scale) / square(scale_width)));
   target += logistic_lupdf(logit_order | 0, 1);
   // The prior's normalising constant, with the Jacobian of `step` or the integral's volume
   target += -0.5 * sum(log(gain));
   if (C > 0) {
-    target += dot_product(gradient[1:C], step) - 0.5 * sum(square(point[1:C] + step) ./ variance[1:C]);
+    target += dot_product(gradient[1:C], step)
+              - 0.5 * sum(square(point[1:C] + step) ./ variance[1:C]);
     for (b in 1:n_blocks) {
       vector[width] part = segment(step, (b - 1) * width + 1, width);
       target += -0.5 * dot_product(part, block[b] * part);

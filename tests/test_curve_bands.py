@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks import trials
 from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR
-from sklearn_fda_bayes._models.responses import model as response_model
+from sklearn_fda_bayes._models.responses import variation
 
 from .support import assert_clean, draws, example, fitted, short_chains, walks, with_gaps
 
@@ -116,6 +116,12 @@ def test_unequal_variances_warn_and_variance_by_mends_them():
     assert 2.5 < widths[1] / widths[0] < 4
 
 
+def test_an_arm_that_drops_out_early_is_not_taken_to_vary_less():
+    x, y = np.arange(200) % 2, walks(200, 30, np.random.default_rng(0))
+    y[x == 1, 10:] = np.nan
+    assert "variance_by" not in advice(lambda: fit(x, y))
+
+
 def test_variance_by_reaches_the_summary_and_the_log_likelihood():
     x, y = unequal_groups(1)
     model = fit(x, y, variance_by="x")
@@ -176,7 +182,7 @@ def test_slopes_that_differ_between_subjects_warn(slope_sd):
 @pytest.mark.parametrize("room", [10**7, 1])
 def test_a_subjects_curve_is_pinned_down_by_its_own_visits(monkeypatch, room):
     """With room for few scores, the other components of a subject's curve are still in its mean."""
-    monkeypatch.setattr(response_model, "_MOST_GROUP_SCORES", room)
+    monkeypatch.setattr(variation, "_MOST_GROUP_SCORES", room)
     rng, subject = np.random.default_rng(0), np.arange(400) // 50
     y = 5 * walks(8, 20, rng)[subject] + rng.normal(size=(400, 20))
     model = BayesianFoSR(group=0, n_components=2, **SHORT).fit(subject[:, None], y)

@@ -62,11 +62,13 @@ def warn_of_unequal_variance(
 ) -> None:
     """`residuals` are the curves less the fixed effects, with NaN for their gaps."""
     free = 1 - (study.Z**2).sum(axis=1) / len(study.Z)
-    counts = (~np.isnan(residuals)).sum(axis=1)
-    used = (free > 0.1) & (counts > 0)
+    squares, seen = np.nan_to_num(residuals) ** 2, ~np.isnan(residuals)
+    # Against what is usual at its own points, or curves that stop early would seem to vary less.
+    usual = seen @ (squares.sum(axis=0) / seen.sum(axis=0).clip(1))
+    used = (free > 0.1) & (usual > 0)
     if not used.any():
         return
-    sizes = np.nansum(residuals**2, axis=1)[used] / (counts * free)[used]
+    sizes = squares.sum(axis=1)[used] / (usual * free)[used]
     clusters = np.arange(len(used)) if study.groups is None else study.groups
     labels, clusters = (
         np.unique(v[used], return_inverse=True)[1] for v in (study.labels, clusters)

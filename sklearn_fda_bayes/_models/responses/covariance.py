@@ -48,7 +48,6 @@ class CovarianceFit:
     solution: MixedSolution
     within: list[Covariance]
     between: list[Covariance]
-    noise: Array
 
     def sampling_covariance(self, contrast: Array) -> tuple[Array, float]:
         """The covariance that the estimate of contrast @ B would have with complete curves.
@@ -118,4 +117,4 @@ def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFi
             for label, covariance in enumerate(between)
         ]
         points.update(solution)
-    return CovarianceFit(solution, within, between, points.noise)
+    return CovarianceFit(solution, within, between)

@@ -159,7 +159,7 @@ class MixedSolution:
         return self.count * own + self.left.mT @ self._mean_variance @ self.left
 
     def residual_moments(self, label: int, covariance: Array) -> Moments:
-        """Of e plus the white noise's part of the coefficients, which together have `covariance`."""
+        """Of e plus the noise's part of the coefficients, which together have `covariance`."""
         cells = self.cell_label == label
         means, weight = self.scores[self.study.labels == label] @ covariance, self.weight[cells]
         learnt = (self.count[cells] * weight - weight @ self._mean_variance[cells] @ weight).sum(0)

@@ -1,4 +1,8 @@
-"""The default model of response curves, from the data to draws in the user's units."""
+"""The default model of response curves, from the data to draws in the user's units.
+
+It has three steps: learn the residual covariances; draw the effects given them; and widen those
+draws by the covariances' own uncertainty.
+"""
 
 from typing import Any
 
@@ -10,28 +14,26 @@ from ..._data.layout import Layout
 from ..._engines.backend import Sampler
 from ..._families.base import Family
 from ..._families.continuous import Gaussian
-from ..._fpca.components import Components, eigenfunctions, requested_count
+from ..._fpca.components import requested_count
 from ..._priors import Prior
 from ..._splines.smooth import Smooth
 from .checks import warn_of_unequal_variance, warn_of_varying_slopes
 from .coordinates import orthonormal_on_grid
-from .covariance import Covariance, fit_covariances
-from .draws import GroupCurves, Level, ResponseDraws, Variation, keep_components
+from .covariance import fit_covariances
+from .draws import ResponseDraws
 from .mean_factor import log_mean_factor
 from .mixed import Study, rows_by
 from .points import DiscretePoints, GaussianPoints, Points
 from .predictors import Predictors
 from .prior import EffectPrior, find_directions
 from .sampling import EffectSampler
+from .variation import VariationSampler
 
 _WIDE = 2.0  # the wide prior's s.d., in the curves' s.d. per s.d. of a covariate
-# The eigenvalues that get draws, and rows in the summary, by default.
-_LISTED_SHARE, _MOST_LISTED = 0.95, 10
-_MOST_GROUP_SCORES = 20_000_000
 
 
 class ResponseModel:
-    """Learns the covariances once. Given them, the effects have a quadratic log-likelihood."""
+    """theta has a coefficient for each of the terms' columns and each of its functions of t."""
 
     def __init__(
         self,
@@ -63,6 +65,9 @@ class ResponseModel:
         self.information = self.to_design.T @ self.fit.solution.information @ self.to_design
         self.pull = self.fit.solution.pull @ self.to_design
         self.effects = EffectSampler(self.information, self.pull, self.prior)
+        self.variation = VariationSampler(
+            self.fit, self.points, response, self.to_smooth, family.unit, self.n_components
+        )
 
     def _add_terms(self, prior: Prior) -> None:
         """Give each term its functions of t, its prior and its degrees of freedom."""
@@ -92,11 +97,9 @@ class ResponseModel:
         if not isinstance(self.points, GaussianPoints) or not layout.scalar_names:
             return
         solution, scalars = self.fit.solution, self.predictors.X[:, -len(layout.scalar_names) :]
-        study, functions = (
-            solution.study,
-            solution.mode.reshape(-1, self.response.size) @ self.basis.T,
-        )
-        warn_of_unequal_variance(self.points.y - study.Z @ functions, scalars, layout, study)
+        study = solution.study
+        fitted = study.Z @ solution.mode.reshape(-1, self.response.size) @ self.basis.T
+        warn_of_unequal_variance(self.points.y - fitted, scalars, layout, study)
         if study.groups is not None:
             residuals = solution.fitted_curves() - solution.means
             warn_of_varying_slopes(residuals, scalars, layout, study.groups)
@@ -112,62 +115,6 @@ class ResponseModel:
         stretch = np.sqrt(distinct / stats.chi2.ppf(ranks, distinct))[:, which, None]
         return theta.mean(axis=0) + (theta - theta.mean(axis=0)) * stretch
 
-    def _components(self, covariance: Array) -> Components:
-        in_smooth = self.family.unit**2 * self.to_smooth @ covariance @ self.to_smooth.T
-        floor = 1e-12 * self.family.unit**2 * self.response.grid.weights.sum()
-        return eigenfunctions(in_smooth, self.response, floor)
-
-    def _level(
-        self, components: Components, covariance: Covariance, n_draws: int, rng: np.random.Generator
-    ) -> Level:
-        """Along a fixed direction, an inverse-Wishart variance is a scaled inverse χ²."""
-        values = components.eigenvalues
-        enough = 1 + int(np.searchsorted(np.cumsum(values), _LISTED_SHARE * values.sum()))
-        count = self.n_components or min(enough, _MOST_LISTED)
-        squares = rng.chisquare(covariance.freedom, (n_draws, count))
-        return Level(components, values[:count] * covariance.freedom / squares)
-
-    def _variations(self, n_draws: int, rng: np.random.Generator) -> list[Variation]:
-        fit, variations = self.fit, []
-        between = [self._level(self._components(c.matrix), c, n_draws, rng) for c in fit.between]
-        for label, covariance in enumerate(fit.within):
-            components, parameters = self._components(fit.solution.within[label]), {}
-            if isinstance(self.points, GaussianPoints):
-                freedom = self.points.noise_freedom[label]
-                variance = fit.noise[label] * freedom / rng.chisquare(freedom, (n_draws, 1))
-                parameters["sigma"] = self.family.unit * np.sqrt(variance)
-            else:
-                components = self._visible(components)
-            residual = self._level(components, covariance, n_draws, rng)
-            group = between[min(label, len(between) - 1)] if between else None
-            variations.append(Variation(residual, parameters, group))
-        return variations
-
-    def _visible(self, components: Components) -> Components:
-        """Those that a discrete curve can show. Each one makes its log-likelihood dearer."""
-        from_smooth = np.linalg.inv(self.to_smooth)
-        information = from_smooth.T @ self.points.evidence().grams.mean(axis=0) @ from_smooth
-        count = len(keep_components(components, information, None))
-        return components.leading(max(count, self.n_components))
-
-    def _group_curves(self, theta: Array, level: Level, rng: np.random.Generator) -> GroupCurves:
-        """Each subject's own curve given each draw, on as many components as there is room for."""
-        solution, loadings = self.fit.solution, level.components.coefficients
-        n_groups, effects = len(solution.group_variance), theta @ self.to_design.T
-        count = min(
-            max(level.n_drawn, _MOST_GROUP_SCORES // (len(theta) * n_groups)), len(loadings)
-        )
-        to_scores = np.linalg.solve(loadings, self.family.unit * self.to_smooth)
-        drawn, left_out = to_scores[:count], to_scores[count:]
-        values, vectors = np.linalg.eigh(drawn @ solution.group_variance @ drawn.T)
-        roots, slopes = vectors * np.sqrt(values.clip(0))[:, None], drawn @ solution.group_slope
-        scores = np.empty((len(theta), n_groups, count))
-        for group, intercept in enumerate(solution.group_intercept @ drawn.T):
-            noise = rng.standard_normal((len(theta), count)) @ roots[group].T
-            scores[:, group] = intercept - effects @ slopes[group].T + noise
-        means = solution.group_intercept - solution.group_slope @ effects.mean(axis=0)
-        return GroupCurves(scores, loadings[:, :count], means @ left_out.T @ loadings[:, count:].T)
-
     def _smoothing(self, hyper: Array) -> dict[str, dict[str, Array]]:
         scales, orders = self.prior.split(hyper)
         smoothing: dict[str, dict[str, Array]] = {"tau": {}, "residual_tau": {}}
@@ -182,17 +129,16 @@ class ResponseModel:
         by_column = theta.swapaxes(0, 1) @ (self.family.unit * self.to_smooth @ self.functions).mT
         coefficients = self.predictors.loadings @ by_column.swapaxes(0, 1)
         coefficients[:, 0, -1] += self.family.level  # the last function is the constant
-        variations = self._variations(len(theta), rng)
+        variations = self.variation.variations(len(theta), rng)
         draws = ResponseDraws(
             self.predictors.centre, coefficients, self._smoothing(hyper), variations
         )
         if level := variations[0].group:
-            draws.group_curves = self._group_curves(theta.reshape(len(theta), -1), level, rng)
-        if self.family.support == (0, np.inf):
-            for variation, rows in zip(
-                variations, rows_by(self.fit.solution.study.labels), strict=True
-            ):
-                variation.log_mean_factor = log_mean_factor(
+            effects = theta.reshape(len(theta), -1) @ self.to_design.T
+            draws.group_curves = self.variation.group_curves(effects, level, rng)
+        if self.family.support == (0, np.inf):  # a log link
+            for label, rows in enumerate(rows_by(self.fit.solution.study.labels)):
+                variations[label].log_mean_factor = log_mean_factor(
                     self.y[rows], self.predictors.X[rows], coefficients, self.response, rng
                 )
         return draws, sampler_stats

@@ -13,8 +13,8 @@ from .coordinates import by_roughness
 
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
 MIDDLE_ORDER = 1.25
-# A predictor curve's leading directions hold this share of its effect's prior variance. They get the
-# same protection from smoothing as scalars do.
+# A predictor curve's leading directions hold this share of its effect's prior variance. They get
+# the same protection from smoothing as scalars do.
 _LEADING_SHARE = 0.98
 
 

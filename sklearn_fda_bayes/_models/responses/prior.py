@@ -106,6 +106,8 @@ class EffectPrior:
             np.where(is_wide, wide_sd**2, sampling),
         )
         log_s, log_t = term.log_roughness[:, None], directions.log_roughness
+        # A function of s and t is as rough as the two ranks' distance from the constant's. The
+        # directions come scaled for a product of priors in s and in t, which the weight undoes.
         log_both = np.log(np.exp(2 * log_t) + np.expm1(2 * log_s) / _TYPICAL_RANK**2) / 2
         if is_surface := len(term.sizes) > 1:
             residual_scale = np.full(len(is_wide), self._scale(f"{name} s"))
@@ -151,12 +153,14 @@ class EffectPrior:
     def log_density(self, hyper: Array) -> Array:
         log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
         scales = 3 * log_scales - 2 * np.log1p(np.exp(2 * log_scales) / self.scale_width**2)
-        return scales.sum(axis=-1) + (special.log_expit(logits) + special.log_expit(-logits)).sum(
-            -1
-        )
+        orders = special.log_expit(logits) + special.log_expit(-logits)
+        return scales.sum(axis=-1) + orders.sum(axis=-1)
 
     def coordinates(self, mode: Array, information: Array) -> dict[str, Array]:
-        """Stan's centres and spreads for `hyper`, from the Fisher information at its mode."""
+        """Stan's centres and spreads for `hyper`, from the Fisher information at its mode.
+
+        They change how fast it samples, and not what.
+        """
         steps = 1e-4 * np.eye(len(mode))
         slopes = np.log1p(information * self.variance(mode + steps))
         slopes = (slopes - np.log1p(information * self.variance(mode))) / 1e-4
