@@ -198,7 +198,7 @@ def _fitting(pools, sizes, shapes):
 
 
 _SURFACES = ("force on DTI", "DTI on photometry", "photometry on force", "photometry on phonemes")
-_SOME = ("DTI", "force", "photometry")
+_SOME = ("DTI", "photometry")
 # Each design's trial, and its cells.
 DESIGNS = {
     "complete": (two_groups, lambda: _fitting(POOLS, SIZES, SHAPES)),
@@ -207,8 +207,8 @@ DESIGNS = {
     "rough": (two_groups, lambda: _fitting(["NHANES unsmoothed"], SIZES, SHAPES[-2:])),
     "between": (repeated, lambda: _fitting(_SOME, [12], ["none", "bump", "component"])),
     "within": (repeated, lambda: _fitting(_SOME, [12], ["none", "bump", "component"])),
-    "bernoulli": (discrete, lambda: _fitting(_SOME[::2], [60], ["none", "bump", "component"])),
-    "poisson": (discrete, lambda: _fitting(_SOME[::2], [60], ["none", "bump", "component"])),
+    "bernoulli": (discrete, lambda: _fitting(_SOME, [60], ["bump", "component"])),
+    "poisson": (discrete, lambda: _fitting(_SOME, [60], ["bump", "component"])),
     "surface": (
         surface,
         lambda: [

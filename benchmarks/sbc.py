@@ -10,9 +10,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn_fda_bayes._models.discrete_response import DiscreteResponse
-from sklearn_fda_bayes._models.gaussian_response import GaussianResponse
-from sklearn_fda_bayes._models.response import ResponseDesign
 
 from sklearn_fda_bayes import BayesianSoFR, survival_outcome
 from sklearn_fda_bayes._data.layout import CurveOptions, learn_layout
@@ -20,8 +17,11 @@ from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._families.cox import Cox
 from sklearn_fda_bayes._fpca.components import CurveModel, eigenfunctions
+from sklearn_fda_bayes._models.discrete_response import DiscreteResponse
+from sklearn_fda_bayes._models.gaussian_response import GaussianResponse
 from sklearn_fda_bayes._models.joint import JointModel
 from sklearn_fda_bayes._models.nuts import sample_nuts
+from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
 from sklearn_fda_bayes._models.subjects import read_subjects
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior

@@ -1,11 +1,12 @@
 // Effects on a response curve, given the covariance of its residuals:
 //
 //   estimate ~ normal(theta, inverse(H)),   theta[d] ~ normal(0, sqrt(variance[d])),
-//   variance = fixed + tau^2 * t^(-2 nu_t) + g^2 * s^(-2 nu_s) * (the estimate's own variance).
+//   variance = fixed + smooth_weight * tau^2 * t^(-2 nu_t) + residual_weight * g^2 * s^(-2 nu_s).
 //
 // Coefficient d multiplies a function. t is how rough that function is, and for a surface s is how
 // rough it is along the predictor. The orders nu are uniform. The scales tau and g have the density
 // x^2 / (width^2 + x^2)^2, which has a half-Cauchy's tail but vanishes at zero.
+// docs/curve_models.md gives the fixed variances and the weights.
 //
 // H ties the first coefficients together in blocks, and those are sampled. The others are
 // independent given the scales and orders, and are integrated out.

@@ -145,19 +145,63 @@ def test_variance_by_also_splits_the_subjects_covariance():
     assert 0.6 < means["eigenvalue_1[1]"] / means["eigenvalue_0[1]"] < 1.6
 
 
-def test_a_variance_that_grows_with_a_number_names_a_remedy_that_works():
+def test_a_variance_that_grows_with_a_number_is_mended_by_its_thirds():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"dose": rng.uniform(1, 3, 150)})
-    y, model = smooth_curves(150, rng) * X.to_numpy(), BayesianFoSR(**SHORT)
-    assert "Add a column of a few labels" in advice(lambda: model.fit(X, y))
-    X["third"] = pd.qcut(X["dose"], 3, labels=False)
-    assert not advice(lambda: model.set_params(variance_by="third").fit(X, y))
+    dose = rng.uniform(1, 3, 150)
+    y, model = smooth_curves(150, rng) * dose[:, None], BayesianFoSR(variance_by="x", **SHORT)
+    assert "Pass variance_by='x'" in advice(lambda: fit(dose, y))
+    assert not advice(lambda: model.fit(pd.DataFrame({"x": dose}), y))
+    assert {"sigma_low", "sigma_middle", "sigma_high"} <= set(model.summary().index)
+    widths = np.diff(model.predict_interval(pd.DataFrame({"x": [1.3, 2.7]}))).mean(axis=(1, 2))
+    assert widths[1] / widths[0] == pytest.approx(2, rel=0.2)
+
+
+def test_counts_whose_dispersion_differs_warn_and_variance_by_mends_their_means():
+    rng, x = np.random.default_rng(0), np.arange(300) % 2
+    sd = 0.2 + x[:, None]
+    y = rng.poisson(np.exp(2 + sd * rng.normal(size=(300, 1)) - sd**2 / 2 + np.zeros(10)))
+    assert "Pass variance_by='x'" in advice(lambda: fit(x, y, family="poisson"))
+    model, X = BayesianFoSR(family="poisson", variance_by="x", **SHORT), pd.DataFrame({"x": x})
+    assert not advice(lambda: model.fit(X, y))
+    assert_allclose(model.predict(X[:2]).mean(axis=1), [y[::2].mean(), y[1::2].mean()], rtol=0.05)
+
+
+def test_an_uncentred_interaction_is_found_with_groups():
+    rng, subject = np.random.default_rng(0), np.arange(120) // 3
+    X = pd.DataFrame({"arm": subject % 2, "year": 2010.0 + np.arange(120) % 3, "id": subject})
+    X["both"] = X["arm"] * X["year"]
+    y = np.outer(X["arm"] * (X["year"] - 2011), 2 * T) + 5e4 * T
+    y += 3 * smooth_curves(40, rng)[subject] + 0.5 * smooth_curves(120, rng)
+    model = BayesianFoSR(group="id", k=20, **SHORT).fit(X, y)
+    table = model.coef_function("both", level=0.999)
+    assert covered(table, 2 * T) == 1
+    assert table["sd"].mean() < 0.15
+    assert np.abs(model.predict(X) - y).mean() < 1
+
+
+@pytest.mark.parametrize("n_covariates", [18, 19, 30])
+def test_covariates_that_leave_no_residuals_give_wide_bands(n_covariates):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20, n_covariates))
+    y = np.outer(X[:, 0], T[:8] + 1) + smooth_curves(20, rng)[:, :8]
+    model = BayesianFoSR(**SHORT)
+    advice(lambda: model.fit(X, y))
+    assert model.score(X, y) > 0.5
+    assert covered(model.coef_function("x0"), T[:8] + 1) == 1
+
+
+def test_covariates_that_explain_every_group_warn():
+    rng, subject = np.random.default_rng(0), np.arange(40) // 10
+    y, model = smooth_curves(40, rng), BayesianFoSR(group="id", k=12, **SHORT)
+    X = pd.DataFrame({"arm": np.array(list("abcd"))[subject], "id": subject})
+    assert "Too few groups" in advice(lambda: model.fit(X, y))
+    assert not advice(lambda: model.fit(X[["id"]], y))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"variance_by": "age"}, r"at least 3 curves for each label.*qcut"),
+        ({"variance_by": "site"}, r"at least 3 curves for each label, but 'rare'"),
         ({"variance_by": "arm"}, r"variance_by='arm' matches no column"),
         ({"variance_by": "sex", "prior": "paper"}, r"Use prior='default'"),
         ({"k": "automatic"}, r"k must be"),
@@ -166,7 +210,7 @@ def test_a_variance_that_grows_with_a_number_names_a_remedy_that_works():
 def test_bad_options_are_refused(no_sampling, options, message):
     model, X, y = example("fosr")
     with pytest.raises(ValueError, match=message):
-        model.set_params(**options).fit(X, y)
+        model.set_params(**options).fit(X.assign(site=["rare"] + ["usual"] * 59), y)
 
 
 @pytest.mark.parametrize("slope_sd", [0, 0.7])

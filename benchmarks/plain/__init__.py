@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from sklearn_fda_bayes._models.gaussian_response import pilot_functions
-from sklearn_fda_bayes._models.response import ResponseDesign
 
 from sklearn_fda_bayes._fpca.scores import project
+from sklearn_fda_bayes._models.gaussian_response import pilot_functions
 from sklearn_fda_bayes._models.joint import JointModel
+from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
 from sklearn_fda_bayes._results.posterior import Function

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._common import Array, listing, warn
 from . import cells
@@ -40,21 +41,43 @@ def read_response(y: Any, table: Table, layout: Layout) -> Array:
 
 
 def learn_variance_labels(layout: Layout, table: Table, variance_by: Any) -> None:
-    """Note the column whose labels each get their own covariance. It keeps any other role."""
+    """Note the column whose labels each get their own covariance. It keeps any other role.
+
+    A number with too many values to be labels is cut into thirds.
+    """
     if variance_by is None:
         return
     what = f"variance_by={variance_by!r}" if np.isscalar(variance_by) else "variance_by"
     (position,) = find_columns([variance_by], table, what)
     (column,) = table.columns([position])
-    levels = cells.learn_levels(column)
+    layout.roles["variance_by"] = position
+    layout.levels["variance_by"] = levels = cells.learn_levels(column)
     counts = np.bincount(cells.level_codes(column, levels))
+    are_labels = len(levels) <= 3 or (counts.min() >= _FEWEST and len(levels) <= _MOST_LABELS)
+    if cells.is_numeric(column) and not are_labels:
+        values = cells.as_finite_numbers(column)
+        cuts = np.quantile(values, [1 / 3, 2 / 3], method="inverted_cdf")
+        cuts = np.minimum(cuts, values[values < values.max()].max())  # the top part is never empty
+        layout.levels["variance_cuts"] = np.unique(cuts).tolist()
+        is_thirds = len(layout.levels["variance_cuts"]) == 2
+        layout.levels["variance_by"] = levels = ["low", *["middle"] * is_thirds, "high"]
+        counts = np.bincount(_parts(layout, column))
     if rare := [level for level, count in zip(levels, counts, strict=True) if count < _FEWEST]:
         raise ValueError(
             f"{what} needs at least {_FEWEST} curves for each label, but {listing(rare)} have "
-            "fewer. Merge rare labels, or cut a continuous column into a few with pandas.qcut."
+            "fewer. Merge rare labels, or leave variance_by= out."
         )
     if len(levels) > _MOST_LABELS:
         raise ValueError(
             f"{what} has {len(levels)} labels; the limit is {_MOST_LABELS}. Merge them into fewer."
         )
-    layout.roles["variance_by"], layout.levels["variance_by"] = position, levels
+
+
+def _parts(layout: Layout, column: pd.Series) -> Array:
+    return np.searchsorted(layout.levels["variance_cuts"], cells.as_finite_numbers(column))
+
+
+def read_variance_labels(layout: Layout, table: Table) -> Array | None:
+    if "variance_cuts" not in layout.levels:
+        return layout.read_codes(table, "variance_by")
+    return _parts(layout, table.columns([layout.roles["variance_by"]])[0])

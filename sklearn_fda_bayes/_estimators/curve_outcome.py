@@ -15,6 +15,7 @@ from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families.base import Family
+from .._models.responses.checks import warn_of_missed_totals
 from .._models.responses.draws import upgrade_from_format_2
 from .._models.responses.mixed import Study
 from .._models.responses.model import ResponseModel
@@ -26,6 +27,8 @@ from .._results.bands import bands, long_frame
 from .._results.response_fit import ResponseFit, read_curve_subjects
 from .._splines.smooth import Smooth
 from .base import BayesianEstimator
+
+_CHECKED_DRAWS = 50
 
 
 class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
@@ -79,6 +82,9 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
             return ResponseFit(*design, *sample(sampler), sampler.seed, subjects, curves)
 
         self._sample(draw, sampler)
+        if family.name != "gaussian" and not prior.paper:
+            residuals = curves - self._fitted.mean(subjects, _CHECKED_DRAWS)
+            warn_of_missed_totals(residuals, subjects.features, layout)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -117,7 +123,10 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         return long_frame({"row": table.row_labels, "t": points}, parts)
 
     def mean_bands(self, X: Any, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """Mean curves with credible bands: ``row``, and the columns of `coef_function`."""
+        """Mean curves with credible bands: ``row``, and the columns of `coef_function`.
+
+        For a group not seen at fit, this is the mean over groups, and not that group's own curve.
+        """
         return self._bands(X, grid, level, predictive=False)
 
     def predictive_bands(self, X: Any, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:

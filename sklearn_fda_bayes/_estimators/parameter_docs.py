@@ -48,8 +48,8 @@ _ENTRIES = {
             others. By default it is chosen from the data.""",
     "variance_by": """
         variance_by : column label or position, optional
-            A column of X whose labels each get their own residual covariance. It also stays a
-            covariate.""",
+            A column of X whose labels each get their own residual covariance. A continuous one
+            is cut into thirds for this. It also stays a covariate.""",
     "algorithm": """
         algorithm : {"nuts", "laplace"}, default="nuts"
             "laplace" replaces MCMC by Laplace approximations corrected by importance sampling,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array, check_size, chunks
 from .._data.layout import Layout
-from .._data.response import read_response
+from .._data.response import read_response, read_variance_labels
 from .._data.table import Table
 from .._families.base import Family
 from .._fpca.scores import project
@@ -29,7 +29,7 @@ _MEAN_DRAWS = 400  # for a mean through a nonlinear link, which costs draws × c
 def read_curve_subjects(table: Table, layout: Layout, smooths: list[Smooth]) -> Subjects:
     """Their `strata` are their labels in the `variance_by` column."""
     subjects = read_subjects(table, layout, smooths, [])
-    return replace(subjects, strata=layout.read_codes(table, "variance_by"))
+    return replace(subjects, strata=read_variance_labels(layout, table))
 
 
 def _eigenvalues(level: Level, prefix: str, suffix: str) -> dict[str, Variable]:
@@ -148,15 +148,15 @@ class ResponseFit:
             yield self.family.mean(coefficients @ basis.T, variances[label])
 
     def _latent_variance(self, variation: Variation, points: Array, kept: slice) -> Array:
-        """Draws of the variance of a normal residual with the same effect on the mean as ours."""
+        """Draws of the residual's variance; for counts, of v such that the mean is exp(η + v/2)."""
         if (factor := variation.log_mean_factor) is not None:
             return 2 * factor[kept] @ self.response(points).T
         return variation.residual.variance(points)[kept]
 
-    def mean(self, subjects: Subjects) -> Array:
+    def mean(self, subjects: Subjects, n_draws: int = _MEAN_DRAWS) -> Array:
         if self.family.name == "gaussian":
             return np.array([row.mean(axis=0) for row in self._rows(subjects)]) @ self.response().T
-        kept = slice(None, None, max(1, len(self.draws.coefficients) // _MEAN_DRAWS))
+        kept = slice(None, None, max(1, len(self.draws.coefficients) // n_draws))
         return np.array(
             [row.mean(axis=0) for row in self.mean_draws(subjects, self.response.grid.points, kept)]
         )

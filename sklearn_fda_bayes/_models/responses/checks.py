@@ -1,4 +1,4 @@
-"""Warnings of what a Gaussian response's residuals show, and its model leaves out."""
+"""Warnings of what response curves show and their model leaves out, or cannot learn."""
 
 import numpy as np
 from scipy import stats
@@ -10,6 +10,7 @@ from .mixed import Study, totals
 _FALSE_ALARMS = 0.005  # for each warning, over all covariates
 # With many curves a harmless departure is significant too, so each must also be this large.
 _LEAST_VARIANCE_RATIO = 2.0
+_LEAST_FREE_GROUPS = 1.5  # degrees of freedom
 
 
 def _centred(values: Array, within: Array) -> Array:
@@ -57,6 +58,20 @@ def _worst(findings: list[tuple[float, float]]) -> int | None:
     return int(np.argmax(ratios)) if max(ratios, default=0) > _LEAST_VARIANCE_RATIO else None
 
 
+def _variance_by_remedy(layout: Layout, feature: int) -> tuple[str, str]:
+    """The column behind one of the scalars' features, and the advice for it."""
+    name = [scalar.name for scalar in layout.scalars for _ in scalar.feature_names][feature]
+    if "variance_by" in layout.roles:
+        return name, "Add a column whose labels combine the two, and pass that as variance_by=."
+    return name, f"Pass variance_by={name!r}."
+
+
+def _outside_variance_by(layout: Layout) -> Array:
+    """Which of the scalars' features are not of that column."""
+    positions = [scalar.position for scalar in layout.scalars for _ in scalar.feature_names]
+    return np.array(positions) != layout.roles.get("variance_by", -1)
+
+
 def warn_of_unequal_variance(
     residuals: Array, scalars: Array, layout: Layout, study: Study
 ) -> None:
@@ -74,13 +89,13 @@ def warn_of_unequal_variance(
         np.unique(v[used], return_inverse=True)[1] for v in (study.labels, clusters)
     )
     log_size = np.log(sizes + 1e-6 * sizes.mean() + 1e-300)
-    findings = [_variance_trend(x, log_size, labels, clusters) for x in scalars[used].T]
+    findings = [
+        _variance_trend(x, log_size, labels, clusters) if is_open else (1, 1)
+        for x, is_open in zip(scalars[used].T, _outside_variance_by(layout), strict=True)
+    ]
     if (worst := _worst(findings)) is None:
         return
-    name = [scalar.name for scalar in layout.scalars for _ in scalar.feature_names][worst]
-    remedy = f"Pass variance_by={name!r}."
-    if "variance_by" in layout.roles or len(np.unique(scalars[:, worst])) > 2:
-        remedy = "Add a column of a few labels that separate them, and pass it as variance_by=."
+    name, remedy = _variance_by_remedy(layout, worst)
     warn(
         f"The curves' residual variance changes about {findings[worst][0]:.0f}-fold with {name!r}, "
         f"so bands are too narrow for the more variable curves and their effects. {remedy}"
@@ -98,4 +113,40 @@ def warn_of_varying_slopes(residuals: Array, scalars: Array, layout: Layout, gro
             "each a curve but no random slopes, so that effect's band is too narrow for the "
             "population. Fit each group on its own, and take their effect curves as y in a second "
             "fit."
+        )
+
+
+def warn_of_missed_totals(residuals: Array, scalars: Array, layout: Layout) -> None:
+    """`residuals` are binary or count curves less their fitted means, with NaN for their gaps.
+
+    Through the link, a latent variance that changes with a covariate biases the means along it.
+    """
+    x = (scalars - scalars.mean(axis=0)) * _outside_variance_by(layout)
+    left = np.nansum(residuals, axis=1)
+    left -= left.mean()
+    errors = np.sqrt(np.maximum(left**2 @ x**2, left.var() * (x**2).sum(axis=0)))
+    scores = np.abs(left @ x) / np.maximum(errors, 1e-300)
+    if scores.size and scores.max() > stats.norm.isf(_FALSE_ALARMS / (2 * scores.size)):
+        name, remedy = _variance_by_remedy(layout, int(scores.argmax()))
+        warn(
+            f"The fitted means miss the curves' totals along {name!r} by {scores.max():.0f} "
+            "standard errors, so predictions and contrasts are biased. Either its effect is not "
+            f"linear, or the curves' variance changes with it. For the latter: {remedy}"
+        )
+
+
+def warn_of_too_few_groups(layout: Layout, study: Study) -> None:
+    if study.groups is None:
+        return
+    explained = (totals(study.Z, study.groups) ** 2).sum(axis=1) / np.bincount(study.groups)
+    free = totals(1 - explained / len(study.Z), study.group_labels)
+    if free.min() < _LEAST_FREE_GROUPS:
+        where = ""
+        if len(free) > 1:
+            where = f" with the label {layout.levels['variance_by'][free.argmin()]!r}"
+        warn(
+            f"Too few groups{where} are left, beyond what the covariates explain, to learn how "
+            "groups differ. Bands of the intercept and of effects between groups will not hold. "
+            "Drop covariates that are constant within groups, or make the group a covariate in "
+            "place of group=, so that results are for these groups alone."
         )

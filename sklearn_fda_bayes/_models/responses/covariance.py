@@ -24,17 +24,17 @@ class Covariance:
 
     @property
     def freedom(self) -> float:
-        """The prior adds only two, which keep a t's variance finite.
+        """Those of the t: count + 2, which keeps its variance finite.
 
-        Its full weight would overstate what is known of the leading variances, which are those
-        that matter: the prior's own are fitted to the same residuals.
+        Adding the prior's whole weight would overstate what is known of the leading variances,
+        since the prior's diagonal is fitted to the same residuals.
         """
         return self.count + 2
 
     def updated(self, moments: Moments) -> "Covariance":
-        # Part of the variance given the data only repeats the present estimate. Taking it off, with
-        # as many units, leaves EM's fixed point as it is. With complete curves and no groups, what
-        # remains is the residuals' own cross-products, on n − P degrees of freedom.
+        # EM's step, accelerated: r · Σ̂ is taken off the summed posterior variance and r off the
+        # count, with r as large as leaves a covariance. The fixed point stays. With complete curves
+        # and no groups, what remains is the residuals' cross-products on n − P degrees of freedom.
         repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
         scatter = moments.scatter + moments.variance - repeated * self.matrix
         count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
@@ -49,20 +49,29 @@ class CovarianceFit:
     within: list[Covariance]
     between: list[Covariance]
 
-    def sampling_covariance(self, contrast: Array) -> tuple[Array, float]:
-        """The covariance that the estimate of contrast @ B would have with complete curves.
-
-        Also gives its degrees of freedom, by Satterthwaite's rule. Each covariance's part in it is
-        taken from the mixed model for one number, whose variances are their traces.
-        """
-        study, covariances = self.solution.study, self.within + self.between
-        sizes = np.array([np.trace(covariance.matrix) for covariance in covariances])
+    def _weighted_design(self) -> tuple[Array, Array]:
+        """V⁻¹Z in the mixed model for one number, and its variances: the covariances' traces."""
+        study = self.solution.study
+        sizes = np.array([np.trace(covariance.matrix) for covariance in self.within + self.between])
         precision = 1 / sizes[study.labels, None]
         weighted = precision * study.Z
         if study.groups is not None:
             between = sizes[len(self.within) + study.group_labels, None]
             means = totals(weighted, study.groups) / (1 / between + totals(precision, study.groups))
             weighted -= precision * means[study.groups]
+        return weighted, sizes
+
+    def design_information(self) -> Array:
+        """About the effects of Z's columns, in that model."""
+        return self.solution.study.Z.T @ self._weighted_design()[0]
+
+    def sampling_covariance(self, contrast: Array) -> tuple[Array, float]:
+        """The covariance that the estimate of contrast @ B would have with complete curves.
+
+        Also gives its degrees of freedom, by Satterthwaite's rule.
+        """
+        study, covariances = self.solution.study, self.within + self.between
+        weighted, sizes = self._weighted_design()
         influence = weighted @ np.linalg.solve(study.Z.T @ weighted, contrast)
         parts = totals(influence**2, study.labels)
         if study.groups is not None:
@@ -92,6 +101,13 @@ def _solve(
 
 
 def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFit:
+    n_rows, n_columns = study.Z.shape
+    if n_columns > max(n_rows - 2, 1):
+        # The covariates leave next to no residuals. The covariance about the mean curve includes
+        # their effects, and so errs on the safe side.
+        fit = fit_covariances(replace(study, Z=np.ones((n_rows, 1))), points, n_points)
+        white = points.noise / n_points
+        return replace(fit, solution=_solve(study, points, fit.within, fit.between, white))
     start = np.diag(0.5 / np.arange(1, len(points.ridge) + 1) ** 2)
     within = [Covariance(start) for _ in points.noise]
     between: list[Covariance] = []

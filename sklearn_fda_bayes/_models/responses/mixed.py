@@ -29,7 +29,7 @@ class Evidence:
     """Curve i's log-likelihood in its coefficients a: values[i]·a − a'grams[pattern[i]]a / 2."""
 
     values: Array
-    pattern: Array
+    pattern: Array  # curves with the same gaps and label share one
     grams: Array
 
 
@@ -80,7 +80,8 @@ class MixedSolution:
         self.z_sum = totals(Z, cell)
         self.zz_sum = np.array([(Z[rows].T @ Z[rows]).ravel() for rows in self.members])
 
-        # Integrating e out leaves each curve a weaker quadratic in its mean.
+        # With e integrated out, the precision about a curve's mean is `weight` = `left` @ G, where
+        # G is its gram and `left` = (I + GΣ)⁻¹. A pull is a precision times an estimate.
         pattern_label = study.labels[np.unique(evidence.pattern, return_index=True)[1]]
         left = np.linalg.inv(np.eye(size) + evidence.grams @ within[pattern_label])
         self.left = left[evidence.pattern[first]]

@@ -17,7 +17,7 @@ from ..._families.continuous import Gaussian
 from ..._fpca.components import requested_count
 from ..._priors import Prior
 from ..._splines.smooth import Smooth
-from .checks import warn_of_unequal_variance, warn_of_varying_slopes
+from .checks import warn_of_too_few_groups, warn_of_unequal_variance, warn_of_varying_slopes
 from .coordinates import orthonormal_on_grid
 from .covariance import fit_covariances
 from .draws import ResponseDraws
@@ -33,7 +33,10 @@ _WIDE = 2.0  # the wide prior's s.d., in the curves' s.d. per s.d. of a covariat
 
 
 class ResponseModel:
-    """theta has a coefficient for each of the terms' columns and each of its functions of t."""
+    """theta[c, j] multiplies the terms' column c and that column's j-th function of t.
+
+    B holds the same effects for the orthogonal design Z, as spline coefficients.
+    """
 
     def __init__(
         self,
@@ -57,24 +60,24 @@ class ResponseModel:
             else DiscretePoints(y, self.basis, family, study.labels.max() + 1)
         )
         self.fit = fit_covariances(study, self.points, len(self.basis))
+        predictors.decorrelate_scalars(self.fit.design_information())
         self.prior = EffectPrior(prior.curve_scale)
-        self._add_terms(prior)
-        # From theta to vec(B), the effects of the orthogonal design.
+        self.functions, self.freedom = self._add_terms(prior)
         by_column = np.einsum("rc,ckj->rkcj", predictors.to_terms, self.functions)
-        self.to_design = by_column.reshape(len(self.fit.solution.pull), -1)
-        self.information = self.to_design.T @ self.fit.solution.information @ self.to_design
-        self.pull = self.fit.solution.pull @ self.to_design
+        to_design = by_column.reshape(len(self.fit.solution.pull), -1)  # from theta to vec(B)
+        self.information = to_design.T @ self.fit.solution.information @ to_design
+        self.pull = self.fit.solution.pull @ to_design
         self.effects = EffectSampler(self.information, self.pull, self.prior)
         self.variation = VariationSampler(
             self.fit, self.points, response, self.to_smooth, family.unit, self.n_components
         )
 
-    def _add_terms(self, prior: Prior) -> None:
-        """Give each term its functions of t, its prior and its degrees of freedom."""
+    def _add_terms(self, prior: Prior) -> tuple[Array, Array]:
+        """Give each term its prior. Returns each column's functions of t and degrees of freedom."""
         solution, size = self.fit.solution, self.response.size
         contrasts = np.linalg.pinv(self.predictors.to_terms, rtol=1e-6)
-        functions: list[Array] = []
         freedom: list[float] = []
+        functions: list[Array] = []
         for term in self.predictors.terms:
             contrast = contrasts[len(functions)] * term.sizes[0]
             if np.abs(contrast).max() < 1e-9:  # the data say nothing of it; borrow the intercept's
@@ -84,16 +87,19 @@ class ResponseModel:
             directions = find_directions(
                 covariance, complete, size - self.response.rank, self.n_components
             )
-            # The mean curve can be any number of times as large as the variation about it.
-            wide_sd = _WIDE * prior.curve_scale
+            # Collinear columns can have large effects that cancel, and the mean curve can be any
+            # number of times as large as the variation about it.
+            wide_sd = _WIDE * prior.curve_scale * max(1, linalg.norm(contrast))
             if term is self.predictors.terms[-1]:
-                wide_sd = prior.intercept_scale * max(1, linalg.norm(solution.mode[:size]))
+                mean = contrast @ solution.mode.reshape(-1, size)
+                wide_sd = prior.intercept_scale * max(1, linalg.norm(mean))
             self.prior.add(term, directions, wide_sd)
             functions += [directions.functions] * len(term.sizes)
             freedom += [term_freedom] * len(term.sizes)
-        self.functions, self.freedom = np.array(functions), np.array(freedom)
+        return np.array(functions), np.array(freedom)
 
     def check_residuals(self, layout: Layout) -> None:
+        warn_of_too_few_groups(layout, self.fit.solution.study)
         if not isinstance(self.points, GaussianPoints) or not layout.scalar_names:
             return
         solution, scalars = self.fit.solution, self.predictors.X[:, -len(layout.scalar_names) :]
@@ -104,16 +110,18 @@ class ResponseModel:
             residuals = solution.fitted_curves() - solution.means
             warn_of_varying_slopes(residuals, scalars, layout, study.groups)
 
-    def _with_t_tails(self, theta: Array, rng: np.random.Generator) -> Array:
+    def _with_t_tails(self, effects: Array, rng: np.random.Generator) -> Array:
         """Carry the uncertainty of the covariances into draws that were made given them.
 
         Integrating out an inverse-Wishart covariance turns a normal posterior into a Student t:
-        each draw's distance from the mean is divided by the root of a χ²/ν.
+        each draw's distance from the mean is divided by the root of a χ²/ν. `effects` is shaped
+        (draws, columns, K).
         """
         distinct, which = np.unique(self.freedom.round(6), return_inverse=True)
-        ranks = (rng.permutation(len(theta)) + rng.random(len(theta)))[:, None] / len(theta)
+        ranks = (rng.permutation(len(effects)) + rng.random(len(effects)))[:, None] / len(effects)
         stretch = np.sqrt(distinct / stats.chi2.ppf(ranks, distinct))[:, which, None]
-        return theta.mean(axis=0) + (theta - theta.mean(axis=0)) * stretch
+        mean = effects.mean(axis=0)
+        return mean + stretch * (effects - mean)
 
     def _smoothing(self, hyper: Array) -> dict[str, dict[str, Array]]:
         scales, orders = self.prior.split(hyper)
@@ -125,17 +133,18 @@ class ResponseModel:
     def sample(self, sampler: Sampler) -> tuple[ResponseDraws, dict[str, Array]]:
         rng = sampler.rng()
         theta, hyper, sampler_stats = self.effects.sample(sampler, rng)
-        theta = self._with_t_tails(theta.reshape(len(theta), len(self.functions), -1), rng)
-        by_column = theta.swapaxes(0, 1) @ (self.family.unit * self.to_smooth @ self.functions).mT
-        coefficients = self.predictors.loadings @ by_column.swapaxes(0, 1)
+        by_column = theta.reshape(len(theta), len(self.functions), -1).swapaxes(0, 1)
+        effects = self._with_t_tails((by_column @ self.functions.mT).swapaxes(0, 1), rng)
+        to_user = self.family.unit * self.to_smooth.T
+        coefficients = np.tensordot(self.predictors.loadings @ effects, to_user, 1)
         coefficients[:, 0, -1] += self.family.level  # the last function is the constant
         variations = self.variation.variations(len(theta), rng)
         draws = ResponseDraws(
             self.predictors.centre, coefficients, self._smoothing(hyper), variations
         )
         if level := variations[0].group:
-            effects = theta.reshape(len(theta), -1) @ self.to_design.T
-            draws.group_curves = self.variation.group_curves(effects, level, rng)
+            of_design = (self.predictors.to_terms @ effects).reshape(len(effects), -1)
+            draws.group_curves = self.variation.group_curves(of_design, level, rng)
         if self.family.support == (0, np.inf):  # a log link
             for label, rows in enumerate(rows_by(self.fit.solution.study.labels)):
                 variations[label].log_mean_factor = log_mean_factor(

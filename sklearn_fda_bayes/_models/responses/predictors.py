@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..._common import Array
 from ..._data.layout import Layout
@@ -20,13 +21,12 @@ _LEADING_SHARE = 0.98
 
 @dataclass
 class Term:
-    """The term's columns are [1, features − centre] @ `loadings`, and each gets a function of t.
+    """Columns of the design, each of which gets a function of t.
 
     A scalar has one column. A curve has one for each direction in which it varies.
     """
 
     name: str
-    loadings: Array
     sizes: Array  # the columns' root mean squares
     log_roughness: Array  # of each column's function of s
     n_leading: int = 1
@@ -39,30 +39,23 @@ def _check_names(layout: Layout) -> None:
         )
 
 
-def _curve_term(name: str, smooth: Smooth, columns: Array, places: Array) -> Term:
-    """Directions that are independent in the data, and under the prior at the middle order."""
+def _curve_term(name: str, smooth: Smooth, columns: Array) -> tuple[Term, Array]:
+    """Directions that are independent in the data, and under the prior at the middle order.
+
+    Also gives the matrix that takes the curve's features to them.
+    """
     log_rank = np.log(np.arange(1, smooth.size + 1))
     functions = by_roughness(smooth) * np.exp(-MIDDLE_ORDER * log_rank)
     values = columns @ functions
     variances, directions = np.linalg.eigh(values.T @ values / len(values))
     shares, directions = variances[::-1].clip(0) / variances.sum(), directions[:, ::-1]
-    return Term(
+    term = Term(
         name,
-        places @ functions @ directions / np.sqrt(variances.sum()),
         np.sqrt(shares),
         log_rank @ directions**2,
         1 + int(np.searchsorted(np.cumsum(shares), _LEADING_SHARE)),
     )
-
-
-def _decorrelating(columns: Array) -> Array:
-    """The mix of standardised columns that is uncorrelated, and closest to them (Löwdin's).
-
-    With the prior on the effects of these, smoothing one covariate's effect cannot push it into
-    that of another, and complete curves leave the effects independent.
-    """
-    values, vectors = np.linalg.eigh(columns.T @ columns / len(columns))
-    return vectors / np.sqrt(np.where(values > 1e-10, values, 1)) @ vectors.T
+    return term, functions @ directions / np.sqrt(variances.sum())
 
 
 def _leading_directions(columns: Array, most: int) -> Array:
@@ -74,8 +67,9 @@ def _leading_directions(columns: Array, most: int) -> Array:
 class Predictors:
     """The terms, in the order curves, scalars, intercept, and an orthogonal design `Z` for them.
 
-    The terms' columns are taken as Z @ `to_terms`. That is exact unless they would leave too few
-    degrees of freedom for the residual covariance. Z then keeps their leading directions, and the
+    The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`.
+    That is exact unless predictor curves would
+    take more than half of the degrees of freedom. Z then keeps their leading directions, and the
     effects of the others count as residual.
     """
 
@@ -86,25 +80,38 @@ class Predictors:
         n_rows, names = len(features), layout.scalar_names
         self.centre, squares = features.mean(axis=0), mean_squares(features, np.ones(n_rows))
         self.X = np.column_stack([np.ones(n_rows), (features - self.centre) * (squares > 0)])
-        places, start = np.eye(self.X.shape[1]), 0
-        self.terms = []
+        self.terms, loadings, start = [], [], 0
         for name, smooth in zip(layout.curve_names, smooths, strict=True):
             block_scaling(smooth, squares[start:][: smooth.size], name)  # refuses a constant curve
-            own = places[:, 1 + start :][:, : smooth.size]
-            self.terms.append(_curve_term(name, smooth, self.X @ own, own))
+            term, own = _curve_term(name, smooth, self.X[:, 1 + start :][:, : smooth.size])
+            self.terms.append(term)
+            loadings.append(own)
             start += smooth.size
         check_collinearity(features[:, start:], squares[start:], names, prior)
-        scalars = places[:, 1 + start :] * scalar_scaling(squares[start:])
-        if "group" not in layout.roles:  # with groups, effects within and between must stay apart
-            scalars = scalars @ _decorrelating(self.X @ scalars)
-        for name, column in zip([*names, "intercept"], [*scalars.T, places[0]], strict=True):
-            self.terms.append(Term(name, column[:, None], np.ones(1), np.zeros(1)))
-        self.loadings = np.hstack([term.loadings for term in self.terms])
+        self.terms += [Term(name, np.ones(1), np.zeros(1)) for name in [*names, "intercept"]]
+        loadings.append(np.diag(np.append(scalar_scaling(squares[start:]), 1)))
+        # The intercept is X's first column, and the last term.
+        self.loadings = np.roll(linalg.block_diag(*loadings), 1, axis=0)
+        self.scalars = slice(start, -1)  # their place among the columns
 
         columns = self.X @ self.loadings
         whole = _leading_directions(columns[:, start:], n_rows)  # the scalars and the intercept
-        if whole.shape[1] > n_rows - 2:
-            whole = columns[:, -1:]
         others = columns - whole @ (whole.T @ columns) / n_rows
         self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 2)])
         self.to_terms = self.Z.T @ columns / n_rows
+
+    def decorrelate_scalars(self, information: Array) -> None:
+        """Replace the scalars' columns by the closest mix whose estimates are uncorrelated.
+
+        `information` is about the effects of Z. With the prior on that mix (Löwdin's), smoothing
+        one covariate's effect cannot push it into another's.
+        """
+        columns, mean = self.to_terms[:, self.scalars], information @ self.to_terms[:, -1]
+        about_mean = information - np.outer(mean, mean) / (mean @ self.to_terms[:, -1])
+        gram = columns.T @ about_mean @ columns
+        scaling = scalar_scaling(gram.diagonal())
+        values, vectors = np.linalg.eigh(gram * np.outer(scaling, scaling))
+        mix = scaling[:, None] * vectors / np.sqrt(np.where(values > 1e-10, values, 1)) @ vectors.T
+        mix *= scalar_scaling(((columns @ mix) ** 2).sum(axis=0))
+        self.to_terms[:, self.scalars] = columns @ mix
+        self.loadings[:, self.scalars] = self.loadings[:, self.scalars] @ mix

@@ -52,9 +52,10 @@ def find_directions(covariance: Array, complete: Array, n_smooth: int, least: in
     n_components = min(max(int(min(enough, distinct)), least, 1), size)
     orthogonal, _ = linalg.qr(np.hstack([components[:, :n_components], np.eye(size, n_smooth)]))
     n_wide = min(n_components + n_smooth, size)
+    # The rows of `blind` are orthogonal to the wide functions.
     wide, blind = orthogonal[:, :n_wide], orthogonal[:, n_wide:].T
 
-    # Each row of `measures` reads one coefficient off a function.
+    # `measures` @ f will give a function's coefficients along the new directions.
     log_rank = np.log(np.arange(1, size + 1) / _TYPICAL_RANK)
     smooth_sd = np.exp(-MIDDLE_ORDER * log_rank)
     rough = linalg.eigh(blind @ covariance @ blind.T, (blind * smooth_sd**2) @ blind.T)[1].T @ blind
@@ -106,8 +107,8 @@ class EffectPrior:
             np.where(is_wide, wide_sd**2, sampling),
         )
         log_s, log_t = term.log_roughness[:, None], directions.log_roughness
-        # A function of s and t is as rough as the two ranks' distance from the constant's. The
-        # directions come scaled for a product of priors in s and in t, which the weight undoes.
+        # The joint roughness is √(t² + (s² − 1) / 9). The directions come scaled for a product
+        # of priors in s and in t, and `smooth_weight` converts that to a prior in this roughness.
         log_both = np.log(np.exp(2 * log_t) + np.expm1(2 * log_s) / _TYPICAL_RANK**2) / 2
         if is_surface := len(term.sizes) > 1:
             residual_scale = np.full(len(is_wide), self._scale(f"{name} s"))

@@ -1,4 +1,7 @@
-"""Drawing the effects and their smoothing parameters with stan_models/curve_effects.stan."""
+"""Drawing the effects and their smoothing parameters with stan_models/curve_effects.stan.
+
+H is the information matrix of the coefficients theta.
+"""
 
 from typing import Any
 
