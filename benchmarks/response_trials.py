@@ -202,7 +202,12 @@ _SOME = ("DTI", "photometry")
 # Each design's trial, and its cells.
 DESIGNS = {
     "complete": (two_groups, lambda: _fitting(POOLS, SIZES, SHAPES)),
-    "gaps": (two_groups, lambda: _fitting(POOLS, SIZES, ["none", *SHAPES[-3:]])),
+    "gaps": (
+        two_groups,
+        lambda: (
+            _fitting(POOLS, SIZES[:2], ["none", *SHAPES[-3:]]) + _fitting(POOLS, [150], ["pulse"])
+        ),
+    ),
     "unequal": (two_groups, lambda: _fitting(POOLS, [36], SHAPES)),
     "rough": (two_groups, lambda: _fitting(["NHANES unsmoothed"], SIZES, SHAPES[-2:])),
     "between": (repeated, lambda: _fitting(_SOME, [12], ["none", "bump", "component"])),
