@@ -16,7 +16,8 @@ from sklearn_fda_bayes._data.layout import CurveOptions, learn_layout
 from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._families.cox import Cox
-from sklearn_fda_bayes._fpca.components import CurveModel, eigenfunctions
+from sklearn_fda_bayes._fpca.components import eigenfunctions
+from sklearn_fda_bayes._fpca.curve_model import CurveModel
 from sklearn_fda_bayes._models.discrete_response import DiscreteResponse
 from sklearn_fda_bayes._models.gaussian_response import GaussianResponse
 from sklearn_fda_bayes._models.joint import JointModel
@@ -24,7 +25,7 @@ from sklearn_fda_bayes._models.nuts import sample_nuts
 from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
 from sklearn_fda_bayes._models.subjects import read_subjects
-from sklearn_fda_bayes._priors import CoefficientPrior, Prior
+from sklearn_fda_bayes._priors import CoefficientPrior, Prior, smoothness
 from sklearn_fda_bayes._splines.smooth import make_smooths
 
 from .batches import markdown, run_tasks, seed_batches, study_parser
@@ -39,6 +40,9 @@ TABLE = as_table(np.column_stack([CURVES, np.arange(N) % 2]))
 LAYOUT = learn_layout(TABLE, slice(0, POINTS), CurveOptions())
 (SMOOTH,) = make_smooths(LAYOUT, CurveOptions(k=5))
 COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SMOOTH).leading(2)
+# Those are lines. These two vary along both Xr and Xf, which are then exactly collinear.
+_BENT = np.array([[8, 0, 0, 0, 0.4], [0, 20, 0, 0.3, 0]])
+CURVED = eigenfunctions(_BENT.T @ _BENT, SMOOTH).leading(2)
 
 
 def half_cauchy(widths, rng):
@@ -46,10 +50,18 @@ def half_cauchy(widths, rng):
 
 
 def prior_draw(scales, blocks, rng):
+    prior = CoefficientPrior(blocks, len(scales))
     log_scale = np.log(half_cauchy(np.array(scales.terms)[:, 2], rng))
-    return log_scale, rng.normal(
-        0, CoefficientPrior(blocks, len(scales)).precision(log_scale) ** -0.5
-    )
+    log_scale[prior.orders] = rng.logistic(size=len(prior.orders)) / 2  # a uniform order
+    return log_scale, rng.normal(0, prior.precision(log_scale) ** -0.5)
+
+
+def limited_prior_draw(regression, rng):
+    """By rejection, for the prior's limit on the curves' effect."""
+    while True:
+        log_scale, theta = prior_draw(regression.scales, regression.blocks, rng)
+        if np.sum((regression.limit @ theta) ** 2) / 2 < rng.exponential():
+            return log_scale, theta
 
 
 def _frozen(name):
@@ -74,7 +86,7 @@ def regression(name, rng, sampler):
         if name == "cox"
         else np.ones(N)
     )
-    log_scale, theta = prior_draw(model.scales, model.blocks, rng)
+    log_scale, theta = limited_prior_draw(model, rng)
     eta = (model.X @ theta)[None]
     if name == "cox":
         baseline = np.exp(rng.normal()) * rng.dirichlet(np.ones(len(family.mass))) / family.mass
@@ -108,14 +120,19 @@ def _with_gaps(curves):
 
 
 def joint(name, rng, sampler):
-    family, fpca = _frozen(name), CurveModel(SMOOTH, np.zeros(SMOOTH.size), COMPONENTS, 0.1, 1.0)
+    name, _, curved = name.partition(", ")
+    components = CURVED if curved else COMPONENTS
+    family, fpca = _frozen(name), CurveModel(SMOOTH, np.zeros(SMOOTH.size), components, 0.1, 1.0)
 
-    def build(curves, y):
+    def build(curves, y, limit=None):
         subjects = read_subjects(
             as_table(np.column_stack([curves, np.arange(N) % 2])), LAYOUT, [SMOOTH], [fpca]
         )
         model = JointModel(subjects, y, LAYOUT, [SMOOTH], [fpca], family, PRIOR)
         model.scalar.design.centre = model.scalar.mean = np.zeros(SMOOTH.size + 1)
+        model.regression.X = model.scalar.design.matrix(model.scalar.subjects.features)
+        if limit is not None:
+            model.regression.limit = limit
         (latent,), terms = model.latents, model.regression.scales.terms
         terms[latent.scales] = [
             (1.0, 1.0, 0.3 / latent.unit, term[3]) for term in terms[latent.scales]
@@ -123,24 +140,32 @@ def joint(name, rng, sampler):
         return model
 
     model = build(CURVES, np.arange(N) % 2.0)
-    log_scale, theta = prior_draw(model.regression.scales, model.regression.blocks, rng)
+    log_scale, theta = limited_prior_draw(model.regression, rng)
     sd, design = (
         np.exp(log_scale[model.latents[0].scales]) * model.latents[0].unit,
         model.scalar.design,
     )
-    latent = rng.normal(0, sd[:2], (N, 2)) @ COMPONENTS().T
+    slopes = model.to_orthonormal @ rng.normal(0, np.sqrt(components.eigenvalues[0]), (2, 2))
+    latent = rng.normal(model.subjects.covariates @ slopes, sd[:2]) @ components().T
     eta = design.matrix(np.column_stack([latent @ SMOOTH.integrator(), np.arange(N) % 2])) @ theta
     y = family.draw(
         eta[None], model.regression.parameters(theta[None], log_scale[None]), rng, None
     )[0]
-    draws = build(_with_gaps(rng.normal(latent, sd[2])), y).sample(sampler)[0]
-    (found,) = draws.latent
-    return (
-        np.concatenate([np.exp(log_scale[:2]), sd[:2] ** 2, sd[2:], design.to_features @ theta]),
-        np.column_stack(
-            [draws.taus, draws.null_taus, found.eigenvalues, found.noise_sd, draws.coefficients]
+    curves = _with_gaps(rng.normal(latent, sd[2]))
+    draws = build(curves, y, model.regression.limit).sample(sampler)[0]
+    (found,), (own,) = draws.latent, design.curve_scales
+    pairs = [
+        (
+            np.exp(log_scale[[own["tau"], own["null_tau"]]]),
+            np.hstack([draws.taus, draws.null_taus]),
         ),
-    )
+        (smoothness(log_scale[[own["smoothness"]]]), draws.smoothness),
+        (sd[:2] ** 2, found.eigenvalues),
+        (sd[2:], found.noise_sd[:, None]),
+        (slopes.ravel(), found.slopes.reshape(len(draws), -1)),
+        (design.to_features @ theta, draws.coefficients),
+    ]
+    return np.concatenate([truth for truth, _ in pairs]), np.hstack([values for _, values in pairs])
 
 
 class KnownGaussian(GaussianResponse):
@@ -193,7 +218,10 @@ CASES = {
         f"regression.stan, {name}": (regression, name)
         for name in ("bernoulli", "poisson", "negative_binomial", "gamma", "student_t", "cox")
     },
-    **{f"joint.stan, {name}": (joint, name) for name in ("gaussian", "bernoulli")},
+    **{
+        f"joint.stan, {name}": (joint, name)
+        for name in ("gaussian", "gaussian, curved", "bernoulli")
+    },
     **{f"gaussian_curves.stan, {name}": (response, name) for name in ("single", "grouped")},
     "discrete_curves.stan": (response, "bernoulli"),
 }

@@ -41,6 +41,13 @@ def check_integer(value: Any, name: str, minimum: int, maximum: float = float("i
     return int(value)
 
 
+def is_auto(value: Any, name: str) -> bool:
+    """Whether a parameter that takes an integer or "auto" is "auto"."""
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name} must be an integer or 'auto'; got {value!r}.")
+    return isinstance(value, str)
+
+
 def check_choice(value: Any, name: str, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {listing(choices, 12)}; got {value!r}.")

@@ -2,6 +2,7 @@
 // Gaussian, and so is its linear predictor: one latent number a subject, or none for a Gaussian y.
 functions {
   #include functions/priors.stan
+  #include functions/curve_prior.stan
   #include functions/whitening.stan
   #include functions/families.stan
   #include functions/survival.stan
@@ -10,7 +11,8 @@ functions {
 data {
   // Scales: where to look for them, and their priors
   int<lower=0> S;
-  vector[S] scale_centre, scale_spread, scale_power, scale_heavy, scale_width, scale_rate;
+  vector[S] scale_centre, scale_power, scale_heavy, scale_width, scale_rate;
+  matrix[S, S] scale_root;
 
   // Coefficients: their priors and their whitening
   int<lower=1> D;
@@ -20,6 +22,17 @@ data {
   matrix[D, D] curvature;
   array[n_blocks + 1] int block_edge;
   array[n_blocks] int is_dense;
+
+  // Each curve's order of smoothness, which is one of the scales
+  int<lower=0> n_orders;
+  array[n_orders] int order_scale;
+  real largest_order;
+  matrix[D, n_orders] log_frequency, in_curve;
+  matrix[n_orders, D] variance_share;
+
+  // A soft limit on the s.d. that the curves add to the linear predictor; it may have no rows
+  int<lower=0> n_limits;
+  matrix[n_limits, D] limit;
 
   // Outcome
   int<lower=1> family, N;
@@ -40,71 +53,118 @@ data {
   array[n_intervals] int interval_row;
   vector[n_intervals] interval_weight;
 
-  matrix[N, D - L] X;  // with every score at zero
+  matrix[N, D - L] X;  // with every leading score at zero
   vector[N] shift, latent_curvature, latent_pull;
 
-  // Curves, one after another. Each has J scales for its scores, and then one for its noise.
-  int<lower=1> C, total_J, widest_J;
+  // C curves, whose arrays are padded with zeros to one size. Each has J scales for its leading
+  // scores, and then one for its noise. Those scores have the mean covariates * slope, where the Q
+  // covariates are orthonormal and span the constant.
+  int<lower=1> C, Q, total_J, widest_J;
   array[C] int J, components_before, scales_before;
   vector[C] n_observed, sum_squares;
-  matrix[total_J, D] loading;  // from coefficients to the effect of each score
+  vector[total_J] slope_prior_sd, slope_spread;
+  matrix[total_J, D] loading;  // from coefficients to the effect of each leading score
 
-  // Curves with every point observed; other rows are zero
-  matrix[N, C] is_complete;
-  matrix[N, total_J] complete_projection;
-  matrix[total_J, total_J] complete_gram, complete_scatter;
+  // The minor scores were integrated out beforehand, for each of P patterns of gaps. See
+  // MinorScores in _fpca/minor.py.
+  int<lower=0> P, n_minor;
+  array[C, N] int pattern;
+  array[C] matrix[n_minor, D] minor_loading;
+  array[C] matrix[widest_J * P, n_minor] minor_shift;
+  array[C] matrix[n_minor * P, n_minor] minor_root;
+
+  // Curves with every point observed
+  array[C] vector[N] is_complete;
+  array[C] int complete_pattern;
+  array[C] matrix[N, Q + widest_J] complete_rows;  // covariates and Phi'curve; other rows are zero
+  array[C] matrix[Q + widest_J, Q + widest_J] complete_scatter;  // their cross-products
+  array[C] matrix[widest_J, widest_J] complete_gram;
 
   // Curves with gaps
-  int<lower=0> n_gappy;
-  array[C + 1] int gappy_edge;
+  array[C] int n_gappy;
+  int<lower=0> most_gappy;
+  array[C, most_gappy] int gappy_pattern;
   array[C, N] int gappy_slot;  // one more than the row's place among its curve's gappy rows, or 1
-  matrix[n_gappy, widest_J] gappy_projection;
-  matrix[n_gappy, widest_J * widest_J] gappy_gram;
+  array[C] matrix[most_gappy, Q] gappy_covariates;
+  array[C] matrix[most_gappy, widest_J] gappy_projection;
+  array[C] matrix[most_gappy, widest_J * widest_J] gappy_gram;
 }
 parameters {
-  vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;
+  vector[S] scale_z;
   vector[D] z;
+  matrix[Q, total_J] slope_z;
   vector[family == 1 ? 0 : N] latent_z;
 }
 transformed parameters {
+  vector[S] log_scale = scale_centre + scale_root * scale_z;
   vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
+  if (n_orders > 0) {
+    precision .*= smoothness_factor(log_scale[order_scale], largest_order, log_frequency, in_curve,
+                                    variance_share);
+  }
   vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, is_dense);
+  matrix[Q, total_J] slope = diag_post_multiply(slope_z, slope_spread);
 }
 model {
   vector[D] theta = whitened[1:D];
   vector[N] centre = shift + X * theta[1:(D - L)];
   vector[N] variance = rep_vector(0, N);
   target += scale_prior(log_scale, scale_power, scale_heavy, scale_width, scale_rate);
+  if (n_limits > 0) {
+    target += -0.5 * dot_self(limit * theta);
+  }
   target += coefficient_prior(theta, precision, n_penalised) + whitened[D + 1];
+  target += -0.5 * sum(square(diag_post_multiply(slope, inv(slope_prior_sd))));
 
   for (c in 1:C) {
+    int K = J[c];
     int first = components_before[c] + 1;
-    int last = components_before[c] + J[c];
-    int n = gappy_edge[c + 1] - gappy_edge[c];
-    real log_noise = log_scale[scales_before[c] + J[c] + 1];
+    int last = components_before[c] + K;
+    int n = n_gappy[c];
+    real log_noise = log_scale[scales_before[c] + K + 1];
     real noise_variance = exp(2 * log_noise);
-    vector[J[c]] log_ratio = segment(log_scale, scales_before[c] + 1, J[c]) - log_noise;
-    vector[J[c]] effect = loading[first:last] * theta;
+    vector[K] log_ratio = segment(log_scale, scales_before[c] + 1, K) - log_noise;
+    matrix[Q, K] own_slope = slope[ : , first:last];
+    // The effect of each leading score on the linear predictor, with a row for each pattern
+    matrix[P, K] effect = rep_matrix((loading[first:last] * theta)', P);
     real unexplained = sum_squares[c];
+    if (n_minor > 0) {
+      vector[n_minor] minor_effect = minor_loading[c] * theta;
+      vector[P] minor_variance = to_matrix(square(minor_root[c] * minor_effect), P, n_minor)
+                                 * rep_vector(1, n_minor);
+      effect -= to_matrix(minor_shift[c, 1:(K * P)] * minor_effect, P, K);
+      variance += noise_variance * minor_variance[pattern[c]];
+    }
     if (n < N) {
-      matrix[J[c], J[c]] factor = shared_factor_lp(complete_gram[first:last, first:last],
-                                                   log_ratio, N - n);
-      vector[J[c]] reach = factor * effect;
-      unexplained -= sum((factor * complete_scatter[first:last, first:last]) .* factor);
-      centre += complete_projection[ : , first:last] * (factor' * reach);
-      variance += noise_variance * dot_self(reach) * col(is_complete, c);
+      matrix[Q + K, Q + K] scatter = complete_scatter[c, 1:(Q + K), 1:(Q + K)];
+      matrix[K, K] factor = shared_factor_lp(complete_gram[c, 1:K, 1:K], log_ratio, N - n);
+      vector[K] own_effect = effect[complete_pattern[c]]';
+      vector[K] reach = factor * own_effect;
+      // From a row of complete_rows to Phi'(curve - its mean)
+      matrix[Q + K, K] to_residual = append_row(-own_slope * complete_gram[c, 1:K, 1:K],
+                                                identity_matrix(K));
+      matrix[Q + K, K] to_seen = to_residual * factor';
+      unexplained -= sum(own_slope .* (scatter[1:Q, (Q + 1):(Q + K)] + scatter[1:Q] * to_residual))
+                     + sum((scatter * to_seen) .* to_seen);
+      centre += complete_rows[c, : , 1:(Q + K)]
+                * (to_seen * reach + append_row(own_slope * own_effect, rep_vector(0, K)));
+      variance += noise_variance * dot_self(reach) * is_complete[c];
     }
     if (n > 0) {
-      int top = gappy_edge[c] + 1;
-      int bottom = gappy_edge[c + 1];
-      matrix[n, 2 * J[c]] solved = solve_each_lp(
-          gappy_gram[top:bottom, 1:(J[c] * J[c])], log_ratio,
-          append_col(gappy_projection[top:bottom, 1:J[c]], rep_matrix(effect', n)));
-      matrix[n, J[c]] seen = solved[ : , 1:J[c]];
-      matrix[n, J[c]] reach = solved[ : , (J[c] + 1):(2 * J[c])];
-      vector[J[c]] ones = rep_vector(1, J[c]);
-      unexplained -= sum(square(seen));
-      centre += append_row(0, (seen .* reach) * ones)[gappy_slot[c]];
+      matrix[n, K] own_effect = effect[gappy_pattern[c, 1:n]];
+      matrix[n, K] expected = gappy_covariates[c, 1:n] * own_slope;
+      matrix[n, K] residual = gappy_projection[c, 1:n, 1:K];  // becomes Phi'(curve - its mean)
+      for (j in 1:K) {
+        // In stanli, diag_pre_multiply would take n^2 steps.
+        residual -= rep_matrix(col(expected, j), K) .* gappy_gram[c, 1:n, ((j - 1) * K + 1):(j * K)];
+      }
+      matrix[n, 2 * K] solved = solve_each_lp(gappy_gram[c, 1:n, 1:(K * K)], log_ratio,
+                                              append_col(residual, own_effect));
+      matrix[n, K] seen = solved[ : , 1:K];
+      matrix[n, K] reach = solved[ : , (K + 1):(2 * K)];
+      vector[K] ones = rep_vector(1, K);
+      unexplained -= sum(expected .* (gappy_projection[c, 1:n, 1:K] + residual)) + sum(square(seen));
+      centre += append_row(0, (expected .* own_effect + seen .* reach) * ones)[gappy_slot[c]];
       variance += noise_variance * append_row(0, square(reach) * ones)[gappy_slot[c]];
     }
     target += -n_observed[c] * log_noise - 0.5 * unexplained / noise_variance;

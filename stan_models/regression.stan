@@ -1,15 +1,16 @@
 // A scalar or survival outcome on a linear predictor, with an optional effect per group.
 functions {
   #include functions/priors.stan
+  #include functions/curve_prior.stan
   #include functions/whitening.stan
   #include functions/families.stan
   #include functions/survival.stan
-  #include functions/polynomial.stan
 }
 data {
   // Scales: where to look for them, and their priors
   int<lower=0> S;
-  vector[S] scale_centre, scale_spread, scale_power, scale_heavy, scale_width, scale_rate;
+  vector[S] scale_centre, scale_power, scale_heavy, scale_width, scale_rate;
+  matrix[S, S] scale_root;
 
   // Coefficients: their priors and their whitening
   int<lower=1> D;
@@ -19,6 +20,17 @@ data {
   matrix[D, D] curvature;
   array[n_blocks + 1] int block_edge;
   array[n_blocks] int is_dense;
+
+  // Each curve's order of smoothness, which is one of the scales
+  int<lower=0> n_orders;
+  array[n_orders] int order_scale;
+  real largest_order;
+  matrix[D, n_orders] log_frequency, in_curve;
+  matrix[n_orders, D] variance_share;
+
+  // A soft limit on the s.d. that the curves add to the linear predictor; it may have no rows
+  int<lower=0> n_limits;
+  matrix[n_limits, D] limit;
 
   // Outcome
   int<lower=1> family, N;
@@ -46,11 +58,11 @@ data {
   int<lower=0> n_stacks, stack_height;
   array[n_stacks] matrix[stack_height, D + 1] stack;
 
-  // Yet more rows, whose log-likelihood is summed into a polynomial about `origin`
-  int<lower=0> n_pairs;
-  array[2, n_pairs] int pair;
-  vector[n_pairs > 0 ? D : 0] origin, linear;
-  matrix[n_pairs, n_pairs + D + 1] higher;
+  // In a large cohort, the log-likelihood of all the other rows, as a quadratic about `origin` in
+  // the coefficients of X, the baseline's weights and the log dispersions
+  int<lower=0> n_expanded;
+  vector[n_expanded] origin, origin_slope;
+  matrix[n_expanded, n_expanded] origin_curvature;
 
   // Groups
   int<lower=0> G, group_scale;
@@ -59,13 +71,17 @@ data {
   vector[G] group_curvature, group_pull;
 }
 parameters {
-  vector[S] scale_z;  // stanli 0.24 misreads an empty offset and multiplier
+  vector[S] scale_z;
   vector[D] z;
   vector[G] group_z;
 }
 transformed parameters {
-  vector[S] log_scale = scale_centre + scale_spread .* scale_z;
+  vector[S] log_scale = scale_centre + scale_root * scale_z;
   vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
+  if (n_orders > 0) {
+    precision .*= smoothness_factor(log_scale[order_scale], largest_order, log_frequency, in_curve,
+                                    variance_share);
+  }
   real weight = n_dispersion > 0 ? exp(dot_product(information_power, log_scale - scale_centre)) : 1;
   vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, is_dense);
   vector[G] group_effect;
@@ -81,6 +97,9 @@ model {
   vector[D] theta = whitened[1:D];
   if (S > 0) {
     target += scale_prior(log_scale, scale_power, scale_heavy, scale_width, scale_rate);
+  }
+  if (n_limits > 0) {
+    target += -0.5 * dot_self(limit * theta);
   }
   target += coefficient_prior(theta, precision, n_penalised) + whitened[D + 1] + group_jacobian;
   vector[N] eta = shift;
@@ -103,7 +122,9 @@ model {
   if (n_stacks > 0) {
     target += stacked_log_likelihood(stack, append_row(theta, 1));
   }
-  if (n_pairs > 0) {
-    target += quartic(append_row(theta[1:(D - L)], a) - origin, pair, linear, higher);
+  if (n_expanded > 0) {
+    vector[n_expanded] step = append_row(append_row(theta[1:(D - L)], a),
+                                         tail(log_scale, n_dispersion)) - origin;
+    target += dot_product(step, origin_slope - 0.5 * (origin_curvature * step));
   }
 }

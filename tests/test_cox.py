@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from sksurv import metrics
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
+from benchmarks import predictor_trials
 from sklearn_fda_bayes import BayesianFunctionalCox, survival_outcome
 from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._families.cox import Cox
@@ -344,3 +346,43 @@ def test_warnings_for_a_stratums_own_covariate_and_for_early_entry():
         model = BayesianFunctionalCox(curves={}, strata=2, **QUICK).fit(X, y)
     with pytest.warns(UserWarning, match="enter before any training subject"):
         model.log_likelihood(X[:1], survival_outcome([6], [True], [4]))
+
+
+@short_chains
+@pytest.mark.parametrize("hazard", ["two distant waves", "long thin tail", "a brief spike"])
+def test_the_baseline_follows_an_awkward_hazard(hazard):
+    found = pd.DataFrame(predictor_trials.survival_curve(hazard, [100, 101]))
+    assert found["gap"].max() < 0.025
+
+
+@short_chains
+def test_knots_are_added_only_where_needed_and_a_small_baseline_df_is_warned_of():
+    rng = np.random.default_rng(0)
+    Z, events = rng.normal(size=(600, 1)), np.ones(600)
+    plain, waves = (
+        survival_outcome(predictor_trials.awkward_times(name, 600, rng)[0], events)
+        for name in ("constant", "two distant waves")
+    )
+    model = BayesianFunctionalCox(curves={}, **QUICK)
+    assert model.fit(Z, plain)._fitted.family.bases[0].size <= 11
+    assert model.fit(Z, waves)._fitted.family.bases[0].size > 12
+    with pytest.warns(UserWarning, match="10 splines cannot follow.*baseline_df='auto'"):
+        assert model.set_params(baseline_df=10).fit(Z, waves)._fitted.family.bases[0].size == 10
+
+
+@short_chains
+@pytest.mark.parametrize("hazard", ["constant", "three waves"])
+def test_coarse_times_are_warned_of_and_are_right_as_intervals(hazard):
+    rng, step = np.random.default_rng(0), 2 if hazard == "constant" else 10
+    exact = predictor_trials.awkward_times(hazard, 1000, rng)[0]
+    visits, Z = step * np.arange(1, 7), np.empty((1000, 0))
+    time, event = np.minimum(step * np.ceil(exact / step), visits[-1]), exact < visits[-1]
+    model = BayesianFunctionalCox(curves={}, **QUICK)
+    with pytest.warns(UserWarning, match="share the time.*lower="):
+        model.fit(Z, survival_outcome(time, event))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*share the time")
+        model.fit(Z, survival_outcome(np.ceil(8 * exact) / 8, np.ones(1000)))
+        model.fit(Z, survival_outcome(time, event, lower=np.where(event, time - step, np.nan)))
+    found = model.predict_survival_function(Z[:1], times=visits)[0]
+    assert_allclose(found, (exact[:, None] > visits).mean(axis=0), atol=0.02)

@@ -101,7 +101,7 @@ def test_a_fixed_step_reaches_the_tails_as_a_tuned_run_does(monkeypatch, family)
         return found, posterior.stats["step_size"]
 
     fixed, step_size = sample()
-    assert (step_size == 1).all()
+    assert np.isin(step_size, [1, 0.6]).all()  # a chain that diverges runs again at 0.6
     monkeypatch.setattr(scalar_outcome, "natural_step_size", lambda model: None)
     tuned = sample()[0]
     for share in (0.01, 0.5, 0.99):

@@ -176,6 +176,29 @@ def test_tuning_is_skipped_only_where_a_fixed_step_works(monkeypatch, n, step_si
     assert step_sizes == expected
 
 
+@pytest.mark.parametrize(
+    ("diverging", "expected"), [([1], [(4, 1), (1, 0.6)]), ([0, 1, 2, 3], [(4, 1), (4, None)])]
+)
+def test_only_the_chains_that_diverge_at_a_fixed_step_are_run_again(
+    monkeypatch, diverging, expected
+):
+    sample, runs = embedded.sample, []
+
+    def diverging_once(source, data, settings):
+        runs.append((settings.chains, settings.step_size))
+        draws = sample(source, data, settings)
+        draws["divergent__"] = np.zeros_like(draws["lp__"])
+        if len(runs) == 1:
+            draws["divergent__"][diverging, 7] = 1
+        return draws
+
+    monkeypatch.setattr(embedded, "sample", diverging_once)
+    X, eta = table(300)
+    model = BayesianSoFR(curves="w_", random_state=0).fit(X, outcome("gaussian", eta))
+    assert_clean(model)
+    assert runs == expected
+
+
 def test_infinite_data_reach_stan():
     source = "data { real low; } parameters { real<lower=low> x; } model { x ~ std_normal(); }"
     assert embedded.build(source, {"low": -np.inf}).log_prob_grad([3.0])[1] == pytest.approx(-3)

@@ -148,3 +148,23 @@ def test_times_of_day_become_hours():
         day=[datetime.time(6, 30), datetime.time(12), datetime.time(6, 30), datetime.time(0)]
     )
     assert_array_equal(curves_from_long(frame, **NAMES)[1], [0, 6.5, 12])
+
+
+def test_dropout_at_random_does_not_bias_the_mean():
+    rng, t = np.random.default_rng(2), np.arange(11.0)
+    latent = rng.normal(size=(800, 1)) + rng.normal(0, 0.15, (800, 1)) * t
+    curves = rng.normal(latent, 0.3)
+    leaves = rng.random((800, 10)) < np.where(curves[:, :-1] > 0.5, 0.35, 0.02)
+    curves[:, 1:][leaves.cumsum(axis=1) > 0] = np.nan
+    assert np.nanmean(curves[:, -1]) < latent[:, -1].mean() - 0.7
+    fpca = FPCA(grid=t).fit(curves)
+    assert_allclose(fpca.mean_, latent.mean(axis=0), atol=0.12)
+    variance = fpca.explained_variance_ @ fpca.components_**2
+    assert_allclose(variance, latent.var(axis=0), rtol=0.2)
+
+
+def test_sharp_peaks_of_the_mean_are_not_taken_for_noise():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 300)
+    peaks = np.exp(-0.5 * ((t[:, None] - [0.2, 0.5, 0.53]) / 0.008) ** 2).sum(axis=1)
+    curves = rng.normal(10 * peaks + rng.normal(size=(60, 1)) * t, 0.1)
+    assert FPCA().fit(curves).noise_variance_ == pytest.approx(0.01, rel=0.1)

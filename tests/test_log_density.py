@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
 from sklearn_fda_bayes import (
@@ -12,6 +13,7 @@ from sklearn_fda_bayes import (
     survival_outcome,
 )
 from sklearn_fda_bayes._engines import embedded
+from sklearn_fda_bayes._models import joint
 
 from . import plain_model as plain
 from .probe import Probe
@@ -38,6 +40,7 @@ class PlainScalar:
         if squares is not None:
             self.squares[: len(squares)] = squares
         self.unit, self.level = fit.family.unit, fit.family.level
+        self.can_separate = self.family in ("bernoulli", "poisson", "negative_binomial", "cox")
 
     def coefficients(self):
         parts = [
@@ -56,15 +59,24 @@ class PlainScalar:
             ]
         )
 
+    def shares_tau(self, name):
+        """Whether the curves so nearly are lines that Xr and Xf have one scale."""
+        return not self.paper and np.array_equal(
+            *(self.probe.variables[f"{scale}_{name}"] for scale in ("tau", "null_tau"))
+        )
+
     def coordinates(self, collapsed=False):
         v = self.probe.variables
         scales = [
-            values
-            for name, values in v.items()
-            if name.startswith(("tau", "null_tau", "group_sd", "noise_sd"))
+            values for name, values in v.items() if name.startswith(("tau", "group_sd", "noise_sd"))
         ]
-        scales += [np.sqrt(values) for name, values in v.items() if name.startswith("eigenvalue")]
+        if not self.paper:
+            scales += [v[f"null_tau_{name}"] for name in self.names if not self.shares_tau(name)]
+        latents = self.fit.draws.latent
+        scales += [np.sqrt(latent.eigenvalues[:, : latent.n_leading]) for latent in latents]
         columns = [np.log(values) for values in (*scales, *plain.dispersion_scales(v).values())]
+        columns += [values for name, values in v.items() if name.startswith("smoothness")]
+        columns += [latent.slopes.reshape(len(latent.slopes), -1) for latent in latents]
         if not collapsed:
             columns += [
                 v["intercept"],
@@ -88,7 +100,7 @@ class PlainScalar:
                     * plain.block_sds(self.squares[j * size :][:size], size - 2)[0]
                     / self.fit.smooths[j].mgcv_scale()
                 )
-            else:
+            elif not self.shares_tau(name):
                 tau = np.append(tau, p[f"null_tau_{name}"])
             total += plain.log_scale_prior(tau, self.unit, self.paper)
         for name, scale in plain.dispersion_scales(p).items():
@@ -105,10 +117,19 @@ class PlainScalar:
         sds = np.append(5 * self.unit / np.sqrt(self.squares), 10 * self.unit) * (
             np.inf if self.paper else 1
         )
+        for j, column in enumerate(self.features.T):
+            if self.can_separate and not self.paper and len(np.unique(column)) == 2:
+                sds[j] = 5 / np.ptp(column)
         for j, name in enumerate(self.names):
             width = size - 2 * self.paper
             taus = np.repeat([p[f"tau_{name}"], p.get(f"null_tau_{name}", 0)], [size - 2, 2])
-            own = taus * plain.block_sds(self.squares[j * size :][:size], size - 2)
+            squares = self.squares[j * size :][:size]
+            # Each function has ∫f''² = 1, so its mean square falls as its frequency to the fourth.
+            sizes = self.fit.smooths[j].mean_squares()
+            decay = np.append(sizes[:-2] ** (p.get(f"smoothness_{name}", 2) / 2 - 1), [1, 1])
+            if self.shares_tau(name):
+                squares = squares + np.eye(size)[0] * sizes[0] * np.sum(squares / sizes)
+            own = taus * np.sqrt(decay) * plain.block_sds(squares * decay, size - 2)
             sds[j * size :][:width] = own[:width]
         return sds
 
@@ -128,6 +149,10 @@ class PlainScalar:
             self.scale_prior(p)
             + stats.norm.logpdf(values[np.isfinite(sds)], 0, sds[np.isfinite(sds)]).sum()
         )
+        if self.can_separate and not self.paper:
+            in_curves = slice(len(self.names) * self.probe.model.k)
+            effect = self.features[:, in_curves] @ b[in_curves]
+            total -= np.cov(effect, aweights=self.weights, ddof=0) / (2 * 5**2)
         return total + (
             stats.norm.logpdf(p["group_effect"], 0, p["group_sd"]).sum() if "group_sd" in p else 0
         )
@@ -151,6 +176,8 @@ def design(n, curves, n_scalars, n_groups=0):
     X = np.hstack(
         [3 + 2 * walks(n, 12, rng)[:, : 6 * len(curves)], rng.normal(5, 2, (n, n_scalars))]
     )
+    if n_scalars > 1:
+        X[:, -1] = 3 * (np.arange(n) % 5 == 0)
     groups = np.arange(n) % max(n_groups, 1)
     eta = 0.4 * (X[:, 0] - X[:, 0].mean()) + rng.normal(0, 0.5, n)[groups]
     return X, eta, groups, rng.normal(0, 0.2, n), rng.uniform(0.5, 2, n)
@@ -302,9 +329,12 @@ def test_cox(monkeypatch, kinds):
         for family in ("gaussian", "bernoulli", "cox")
         for gaps in ("none", "some", "all")
     ]
-    + [("poisson", "some", 1), ("gamma", "some", {"a": 1, "b": 3})],
+    + [("poisson", "some", 1), ("gamma", "some", {"a": 1, "b": 3})]
+    + [("gaussian", gaps, {"a": 4, "b": 3}) for gaps in ("none", "some", "all")]
+    + [("bernoulli", "some", {"a": 1, "b": 4})],
 )
 def test_joint(monkeypatch, family, gaps, n_components):
+    monkeypatch.setattr(joint, "_MOST_LEADING", 2)
     X, eta, *_ = design(24, TWO_CURVES, 1)
     rng, y = np.random.default_rng(1), outcome(family, eta)
     X[:, :12] += rng.normal(0, 0.5, (24, 12))
@@ -315,13 +345,17 @@ def test_joint(monkeypatch, family, gaps, n_components):
     )
     probe = Probe(monkeypatch, estimator, X, y, latent=0 if family == "gaussian" else "N")
     fpcas = dict(zip(TWO_CURVES, probe.model._fitted.curve_models, strict=True))
+    latents = dict(zip(TWO_CURVES, probe.model._fitted.draws.latent, strict=True))
     integrator = PenalizedSplineTransformer(k=4).fit_transform(np.eye(6))
+    covariates = np.column_stack([np.ones(24), X[:, 12]])
+    fitted_means = {
+        name: f.mean() + covariates @ f.score_slopes @ f.components().T for name, f in fpcas.items()
+    }
 
-    def condition(name, eigenvalues, noise_sd):
+    def condition(name, means, eigenvalues, noise_sd):
         """Each latent curve's mean and covariance given its points, and the points' log density."""
-        mean, functions = fpcas[name].mean(), fpcas[name].components()
-        latent = plain.gaussian_curve_covariance(functions, eigenvalues, 0)
-        for curve in X[:, TWO_CURVES[name]]:
+        latent = plain.gaussian_curve_covariance(fpcas[name].components(), eigenvalues, 0)
+        for curve, mean in zip(X[:, TWO_CURVES[name]], means, strict=True):
             seen = ~np.isnan(curve)
             marginal = latent[np.ix_(seen, seen)] + noise_sd**2 * np.eye(seen.sum())
             gain = np.linalg.solve(marginal, latent[seen]).T
@@ -331,34 +365,48 @@ def test_joint(monkeypatch, family, gaps, n_components):
                 stats.multivariate_normal.logpdf(curve[seen], mean[seen], marginal),
             )
 
-    expected = [
-        [mean for mean, *_ in condition(name, f.components.eigenvalues, f.noise_variance**0.5)]
-        for name, f in fpcas.items()
-    ]
-    squares = np.concatenate(
-        [f.components.eigenvalues @ (f.components().T @ integrator) ** 2 for f in fpcas.values()]
+    expected, squares = [], []
+    for name, f in fpcas.items():
+        found = condition(name, fitted_means[name], f.components.eigenvalues, f.noise_variance**0.5)
+        expected.append([mean for mean, *_ in found])
+        squares.append(f.components.eigenvalues @ (f.components().T @ integrator) ** 2)
+        squares[-1] += (fitted_means[name] @ integrator).var(axis=0)
+    model = PlainScalar(
+        probe, np.hstack([*expected, X[:, 12:]]), y, np.ones(24), squares=np.concatenate(squares)
     )
-    model = PlainScalar(probe, np.hstack([*expected, X[:, 12:]]), y, np.ones(24), squares=squares)
 
-    def density(row):
+    def linear_predictor(row):
+        """The mean and variance of η less its intercept, and the curves' part of the density."""
         p = probe.at(row)
-        total, eta, variance = model.prior(row), X[:, 12:] @ p["gamma"], 0
+        total, eta, variance = 0, X[:, 12:] @ p["gamma"], 0
         for name, columns in TWO_CURVES.items():
+            fpca, noise_sd = fpcas[name], p[f"noise_sd_{name}"]
+            leading, moved = p[f"eigenvalue_{name}"][:2], covariates @ latents[name].slopes[row]
+            eigenvalues = np.append(leading, noise_sd**2 / latents[name].minor_ridge)
+            prior_means = fitted_means[name] + moved @ fpca.components()[:, :2].T
             means, covariances, densities = map(
-                np.array,
-                zip(*condition(name, p[f"eigenvalue_{name}"], p[f"noise_sd_{name}"]), strict=True),
+                np.array, zip(*condition(name, prior_means, eigenvalues, noise_sd), strict=True)
             )
             effect = integrator[:, -1] * probe.functions[name][row]
             eta, variance = eta + means @ effect, variance + covariances @ effect @ effect
-            spread = np.sqrt(np.nanmean((X[:, columns] - fpcas[name].mean()) ** 2))
+            spread = np.sqrt(np.nanmean((X[:, columns] - fitted_means[name]) ** 2))
             total += densities.sum() + plain.log_scale_prior(
-                np.append(p[f"eigenvalue_{name}"] ** 0.5, p[f"noise_sd_{name}"]), spread
+                np.append(leading**0.5, noise_sd), spread
             )
+            total -= (moved**2).mean(axis=0).sum() / (2 * fpca.components.eigenvalues[0])
+        return eta, variance, total
+
+    def row_densities(row):
+        eta, variance, _ = linear_predictor(row)
         nodes = np.linspace(-8, 8, 641)[:, None]
-        terms = model.likelihood(p, eta + nodes * np.sqrt(variance)) + stats.norm.logpdf(nodes)
-        return total + special.logsumexp(terms, axis=0).sum()
+        terms = model.likelihood(probe.at(row), eta + nodes * np.sqrt(variance))
+        return special.logsumexp(terms + stats.norm.logpdf(nodes), axis=0) + np.log(0.025)
+
+    def density(row):
+        return model.prior(row) + linear_predictor(row)[2] + row_densities(row).sum()
 
     probe.check(density, model.coordinates(), lambda point: probe.integrate_latent(point, 1))
+    assert_allclose(probe.model.log_likelihood(X, y)[0], row_densities(0), atol=2e-3)
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):

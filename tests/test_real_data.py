@@ -171,12 +171,16 @@ def test_fofr_predicts_afternoon_activity_as_well_as_ridge(real):
 
 def test_pasat_on_repeated_visits(real):
     frame = real.read("dti").query("case == 1").dropna()
-    model = BayesianSoFR(curves="cca_", group="id", random_state=0).fit(
-        frame.filter(regex="^(cca_|id)"), frame["pasat"]
+    default, like_mgcv = (
+        BayesianSoFR(curves="cca_", group="id", prior=prior, random_state=0).fit(
+            frame.filter(regex="^(cca_|id)"), frame["pasat"]
+        )
+        for prior in ("default", "paper")
     )
-    assert_clean(model)
-    estimate, error = PASAT
-    assert (np.abs(model.coef_function()["mean"][::4] - estimate) < error).all()
+    assert_clean(default)
+    (estimate, error), band = PASAT, default.coef_function()[::4]
+    assert ((band["lower"] < estimate) & (estimate < band["upper"])).all()
+    assert (np.abs(like_mgcv.coef_function()["mean"][::4] - estimate) < error).all()
 
 
 @pytest.mark.parametrize("layout", ["csv", "rds"])

@@ -379,4 +379,12 @@ def test_the_transformers_named_output_is_never_smoothed_again():
 
 def test_a_covariate_may_share_a_parameters_name():
     summary = BayesianSoFR(curves="w_", **QUICK).fit(X.rename(columns={"age": "tau"}), Y).summary()
-    assert list(summary.index) == ["intercept", "tau", "sex_m", "sigma", "tau (model)", "null_tau"]
+    assert list(summary.index) == [
+        "intercept",
+        "tau",
+        "sex_m",
+        "sigma",
+        "tau (model)",
+        "null_tau",
+        "smoothness",
+    ]

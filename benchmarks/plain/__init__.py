@@ -44,6 +44,21 @@ def _groups(groups):
     return {"G": 0, "group": []} if groups is None else {"G": groups.max() + 1, "group": groups + 1}
 
 
+def _curve_prior(design):
+    """For one curve, whose order of smoothness is the last of its scales."""
+    ((*_, order),) = (scales.values() for scales in design.curve_scales)
+    block = design.blocks[0]
+    return {
+        "S": order,
+        "n_penalised": block.width,
+        "penalty": np.column_stack([block.penalty[scale] for scale in range(order)]),
+        "log_frequency": block.log_frequency[order],
+        "variance_share": block.variance_share[order],
+        "n_limits": len(design.limit),
+        "limit": design.limit,
+    }
+
+
 def _scalar(fit, curves, helped):
     family, subjects, smooth = copy.deepcopy(fit.family), fit.subjects, fit.smooths[0]
     latent = {
@@ -54,13 +69,17 @@ def _scalar(fit, curves, helped):
         "loading": [],
         "cell": [],
         "observed": [],
+        "Q": 0,
+        "covariates": np.empty((len(subjects), 0)),
+        "slope_sd": 1.0,
     }
     if fit.curve_models:
         joint = JointModel(
             subjects, fit.y, fit.layout, fit.smooths, fit.curve_models, family, Prior()
         )
         model, (curve,), (fpca,) = joint.scalar, joint.latents, fit.curve_models
-        cell, observed = _cells((curves - fpca.mean()) / curve.unit)
+        means = fpca.mean() + fpca.score_means(subjects.covariates) @ fpca.components().T
+        cell, observed = _cells((curves - means) / curve.unit)
         latent = {
             "J": len(fpca.components),
             "M": curves.shape[1],
@@ -69,6 +88,9 @@ def _scalar(fit, curves, helped):
             "loading": curve.loading @ model.design.to_features[curve.columns],
             "cell": cell,
             "observed": observed,
+            "Q": joint.to_orthonormal.shape[1],
+            "covariates": subjects.covariates @ joint.to_orthonormal,
+            "slope_sd": np.sqrt(curve.eigenvalues[0]),
         }
     else:
         model = ScalarModel(subjects, fit.y, fit.weights, fit.layout, fit.smooths, family, Prior())
@@ -94,12 +116,7 @@ def _scalar(fit, curves, helped):
         "X": X,
         "shift": (subjects.offset + family.level) / family.unit,
     }
-    data |= (
-        _penalty(design.blocks, len(design.tau_scales + design.null_scales))
-        | outcome
-        | latent
-        | _groups(subjects.groups)
-    )
+    data |= _curve_prior(design) | outcome | latent | _groups(subjects.groups)
     to_spline = family.unit * design.to_features[: smooth.size].T
     return Plain(
         Path(__file__).with_name("scalar.stan"),

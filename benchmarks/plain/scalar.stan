@@ -9,6 +9,9 @@ data {
   vector[D] column_mean;  // zero if X is centred; the intercept's prior is at these means
   vector[N] shift, y;
   matrix[n_penalised, S] penalty;
+  vector[n_penalised] log_frequency, variance_share;  // zero for the constant and the line
+  int n_limits;
+  matrix[n_limits, D] limit;
 
   int L;
   matrix[L > 0 ? N : 0, L] exposure;
@@ -19,7 +22,9 @@ data {
   array[G > 0 ? N : 0] int group;
 
   // A latent curve
-  int J, M, n_observed;
+  int J, M, n_observed, Q;
+  matrix[N, Q] covariates;
+  real slope_sd;
   matrix[J, M] functions_;
   matrix[J, D] loading;
   array[n_observed] int cell;
@@ -30,9 +35,14 @@ transformed data {
   for (i in 1:N) {
     binary[i] = y[i] > 0.5;
   }
+  vector[n_penalised] in_xr;
+  for (j in 1:n_penalised) {
+    in_xr[j] = log_frequency[j] > 0;
+  }
 }
 parameters {
   vector<lower=0>[S] tau;
+  real<lower=0, upper=3.5> smoothness;
   vector[D] raw;
   vector<lower=0>[family == 1] sigma;
   simplex[max(L, 1)] simplex_;
@@ -42,9 +52,13 @@ parameters {
   vector<lower=0>[J] score_sd;
   vector<lower=0>[J > 0] noise_sd;
   matrix[N, J] score_raw;
+  matrix[Q, J] slope;
 }
 transformed parameters {
-  vector[D] sd_ = append_row(inv_sqrt(penalty * inv_square(tau)), rep_vector(1, D - n_penalised));
+  vector[n_penalised] decay = exp(-2 * smoothness * log_frequency);
+  vector[n_penalised] variance = decay ./ (in_xr * dot_product(variance_share, decay) + 1 - in_xr)
+                                 ./ (penalty * inv_square(tau));
+  vector[D] sd_ = append_row(sqrt(variance), rep_vector(1, D - n_penalised));
   vector[D] theta = centred ? raw : sd_ .* raw;
 }
 model {
@@ -59,6 +73,9 @@ model {
   } else {
     at_means ~ std_normal();
   }
+  if (n_limits > 0) {
+    target += -0.5 * dot_self(limit * theta);
+  }
   vector[N] rest = shift;
   if (G > 0) {
     group_sd ~ cauchy(0, 1);
@@ -66,7 +83,9 @@ model {
     rest += (centred ? 1.0 : group_sd[1]) * group_raw[group];
   }
   if (J > 0) {
-    matrix[N, J] scores = centred ? score_raw : diag_post_multiply(score_raw, score_sd);
+    matrix[N, J] scores = covariates * slope
+                          + (centred ? score_raw : diag_post_multiply(score_raw, score_sd));
+    to_vector(slope) ~ normal(0, slope_sd);
     score_sd ~ cauchy(0, 1);
     noise_sd ~ cauchy(0, 1);
     for (j in 1:J) {

@@ -31,7 +31,7 @@ def for_curve(value: Any, parameter: str, name: str, all_names: list[str], defau
 @dataclass
 class CurveOptions:
     grid: Any = None
-    k: Any = 10
+    k: Any = "auto"
     basis: Any = "cr"
     domain: Any = None
     quadrature: Any = "trapezoid"
@@ -192,6 +192,14 @@ class Layout:
         columns = table.columns([scalar.position for scalar in self.scalars])
         encoded = [scalar.encode(c) for scalar, c in zip(self.scalars, columns, strict=True)]
         return np.hstack([np.empty((table.n_rows, 0)), *encoded])
+
+    def read_covariates(self, table: Table) -> Array:
+        """What a latent curve's mean depends on: a constant for each stratum, and the scalars."""
+        strata = self.read_codes(table, "strata")
+        constants = np.ones((table.n_rows, 1))
+        if strata is not None:
+            constants = np.eye(len(self.levels["strata"]))[strata]
+        return np.hstack([constants, self.read_scalars(table)])
 
     def read_offset(self, table: Table) -> Array:
         if "offset" not in self.roles:

@@ -12,6 +12,7 @@ from .table import Table, as_table
 from .targets import check_rows, require_y
 
 _FIELDS = ("event", "time", "entry", "lower")
+_LARGEST_STEP = 0.04  # in survival, at a time that is taken as exact
 
 
 def _numbers(values: Any, name: str) -> Array:
@@ -115,3 +116,28 @@ def read_survival(y: Any, table: Table) -> Array:
     known = np.where(np.isnan(outcome["lower"]), outcome["time"], outcome["lower"])
     outcome["lower"] = np.maximum(known, outcome["entry"])
     return outcome
+
+
+def warn_if_times_are_coarse(y: Array, weights: Array, where: str) -> None:
+    """A smooth hazard cannot follow a step in the survival curve, and misses it by about half."""
+    exact = y["event"] & (y["lower"] == y["time"])
+    if not exact.any():
+        return
+    # Times that differ only by rounding, as differences of ages do, are one time.
+    rounded = np.round(y["time"] / y["time"].max(), 8)
+    _, first, which = np.unique(rounded, return_index=True, return_inverse=True)
+    times, events = y["time"][first], np.bincount(which, weights * y["event"])
+    tied, leaving = np.bincount(which, weights * exact), np.bincount(which, weights)
+    entering = np.bincount(np.searchsorted(times, y["entry"]), weights, len(times) + 1)[:-1]
+    at_risk = np.maximum(np.cumsum(entering - leaving) + leaving, leaving)
+    survival_before = np.cumprod(np.append(1, 1 - events / at_risk))[:-1]
+    # A step counts only if it is also beyond the sampling error of the curve.
+    steps = survival_before * tied / at_risk * (tied >= max(5, np.sqrt(weights.sum())))
+    if steps[worst := steps.argmax()] > _LARGEST_STEP:
+        warn(
+            f"{tied[worst]:g} events{where} share the time {times[worst]:g}, where survival falls "
+            f"by {steps[worst]:.2f} at once. Times this coarse bias the survival curves. "
+            "Pass each event as the interval in which it happened: "
+            "survival_outcome(time, event, lower=np.where(event, previous_visit, np.nan)), where "
+            "previous_visit is time - 1 for times rounded up to whole years."
+        )

@@ -16,6 +16,7 @@ from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
 from .threads import parallel_chains
 
 _CAREFUL_ACCEPTANCE = (0.95, 0.99)
+_CAREFUL_STEP = 0.6  # of the fixed step
 _UNTUNED_WARMUP = 50
 _LONGER = 5  # odd, since NUTS draws alternate in sign and an even stride would lose that
 
@@ -69,14 +70,29 @@ class Sampler:
         )
 
     def run(self, path: Path, data: Mapping[str, Any]) -> Draws:
-        """Sample. A tuned run starts again with smaller steps while transitions diverge."""
-        source = program_source(path)
-        draws = self.engine(source, data, self.settings)
-        for acceptance in _CAREFUL_ACCEPTANCE:
-            if draws["divergent__"].any() and not self.settings.step_size:
-                draws = self.engine(
-                    source, data, replace(self.settings, target_acceptance=acceptance)
-                )
+        """Sample, and start again with smaller steps while transitions diverge."""
+        source, settings = program_source(path), self.settings
+        draws = self.engine(source, data, settings)
+        if not settings.step_size:
+            for acceptance in _CAREFUL_ACCEPTANCE:
+                if draws["divergent__"].any():
+                    careful = replace(settings, target_acceptance=acceptance)
+                    draws = self.engine(source, data, careful)
+            return draws
+        # Fixed steps are as long as a normal posterior allows, so now and then a chain diverges.
+        # If all do, the posterior is not of that kind, and the caller will have Stan tune itself.
+        diverged = draws["divergent__"].any(axis=1)
+        if 0 < diverged.sum() < settings.chains:
+            careful = replace(
+                settings,
+                chains=int(diverged.sum()),
+                step_size=_CAREFUL_STEP * settings.step_size,
+                seed=settings.seed - 1,  # the first streams of the old seed are in use
+            )
+            again = self.engine(source, data, careful)
+            draws = {name: values.copy() for name, values in draws.items()}
+            for name, values in draws.items():
+                values[diverged] = again[name]
         return draws
 
     def __call__(self, program: str, data: Mapping[str, Any]) -> Samples:

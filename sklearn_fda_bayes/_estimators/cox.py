@@ -29,6 +29,7 @@ class BayesianFunctionalCox(SurvivalMethods):
 
     Attributes
     ----------
+    $k_
     $diagnostics
     $columns
     """
@@ -40,14 +41,14 @@ class BayesianFunctionalCox(SurvivalMethods):
         *,
         curves: Any = None,
         grid: Any = None,
-        k: Any = 10,
+        k: Any = "auto",
         basis: Any = "cr",
         domain: Any = None,
         quadrature: Any = "trapezoid",
         offset: Any = None,
         group: Any = None,
         strata: Any = None,
-        baseline_df: int = 10,
+        baseline_df: Any = "auto",
         algorithm: str = "nuts",
         prior: Any = "default",
         chains: int = 4,

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common import Array, check_choice
 from .._data.layout import CurveOptions, Layout, learn_layout
 from .._data.table import as_table
-from .._fpca.components import CurveModel, fit_curve_model
+from .._fpca.curve_model import CurveModel, fit_curve_model
 from .._saving import SavedEstimator
 from .parameter_docs import shared_docs
 
@@ -20,7 +20,8 @@ class FPCA(TransformerMixin, SavedEstimator):
     """Principal components of noisy curves: W(t) = μ(t) + Σ ξⱼ φⱼ(t) + noise, Var ξⱼ = λⱼ.
 
     All columns of X are one curve, with NaN where a point was not observed. The mean and the
-    covariance are penalised splines, smoothed as the data call for.
+    covariance are penalised splines, smoothed as the data call for. With gaps, the mean is fitted
+    by likelihood, so that dropout at random does not bias it.
 
     Parameters
     ----------
@@ -31,7 +32,8 @@ class FPCA(TransformerMixin, SavedEstimator):
     grid : array-like, optional
         Where the columns lie; by default even on [0, 1].
     k : int, optional
-        The most splines to use. By default the mean number of points a curve, from 10 to 35.
+        The most splines to use. By default the mean number of points a curve: from 10 to 35 for
+        the components, and up to 200 for the mean.
     basis : {"bs", "cc"}, default="bs"
         Cubic B-splines, or cyclic cubic splines.
     domain, quadrature

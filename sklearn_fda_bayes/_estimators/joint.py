@@ -13,7 +13,8 @@ from .._engines.threads import one_blas_thread
 from .._families import FAMILIES, make_family
 from .._families.base import Family
 from .._families.cox import Cox
-from .._fpca.components import fit_curve_models
+from .._fpca.curve_model import fit_curve_models
+from .._models.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.joint import JointModel
 from .._models.subjects import read_subjects
 from .._priors import read_prior
@@ -29,9 +30,11 @@ from .scalar_outcome import ClassifierMethods, SurvivalMethods
 class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     """Regression on latent curves: η = α + Σ ∫ D(t) β(t) dt + Z'γ, where W(t) = D(t) + noise.
 
-    D(t) = μ(t) + Σ ξⱼ φⱼ(t) with ξⱼ ~ N(0, λⱼ). FPCA gives μ and φ; the eigenvalues, the noise and
-    the regression are sampled together, so uncertainty about a curve reaches β(t). NaN marks an
-    unobserved point. The curve parameters take one value, or a dict by curve name.
+    D(t) = μ(t) + Σ ξⱼ φⱼ(t), where ξⱼ is normal about a linear function of the scalars, with
+    variance λⱼ. FPCA gives μ and φ. The leading scores' means and variances, the noise and the
+    regression are sampled together, so uncertainty about a curve reaches β(t). Only white noise is
+    corrected for: smooth noise cannot be told from signal. NaN marks an unobserved point. The curve
+    parameters take one value, or a dict by curve name.
 
     Parameters
     ----------
@@ -40,16 +43,17 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     $curves
     $spline
     n_components : int, optional
-        The number of principal components; by default those that `pve` chooses, less the last
-        ones that cannot be told from noise.
-    pve : float, default=0.99
-        The share of the latent curves' variance that the components must explain.
+        The number of principal components; by default all that stand out from the noise.
+    pve : float, optional
+        Stop instead at the components that explain this share of the latent curves' variance.
+        Small components often carry the signal, as they do in spectra.
     $offset
     $baseline
     $sampler
 
     Attributes
     ----------
+    $k_
     $diagnostics
     $columns
     """
@@ -60,15 +64,15 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         family: str = "gaussian",
         curves: Any = None,
         grid: Any = None,
-        k: Any = 10,
+        k: Any = "auto",
         basis: Any = "cr",
         domain: Any = None,
         quadrature: Any = "trapezoid",
         n_components: Any = None,
-        pve: Any = 0.99,
+        pve: Any = None,
         offset: Any = None,
         strata: Any = None,
-        baseline_df: int = 10,
+        baseline_df: Any = "auto",
         prior: Any = "default",
         chains: int = 4,
         draws: int = 1000,
@@ -119,7 +123,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         sampler, prior = self._sampler(), read_prior(self.prior)
         table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options, offset=self.offset, strata=self.strata)
-        family, smooths = self._make_family(layout), make_smooths(layout, options)
+        family = self._make_family(layout)
+        smooths = make_smooths(layout, options, automatic_k(layout, prior))
         sampler.check_size(
             layout.n_features(smooths) + 1, 0 if family.name == "gaussian" else table.n_rows
         )
@@ -127,6 +132,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
         subjects = read_subjects(table, layout, smooths, curve_models)
         model = JointModel(subjects, outcome, layout, smooths, curve_models, family, prior)
+        warn_if_k_is_too_small(model.regression, layout, smooths, options, model.features_on)
         training = subjects, outcome, model.scalar.weights
 
         def draw(sampler: Sampler) -> ScalarFit:
@@ -134,7 +140,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
             draws, stats = model.sample(sampler)
             return ScalarFit(*parts, draws, stats, {}, sampler.seed, *training)
 
-        self._sample(draw, sampler)
+        self._sample(draw, sampler, model.step_size())
         return self
 
     def curve_scores(self, X: Any, *, name: str | None = None, level: float = 0.95) -> pd.DataFrame:

@@ -16,8 +16,11 @@ _ENTRIES = {
         grid : array-like, optional
             Where a curve's columns lie, ascending or descending; by default even on [0, 1].
             Integrals and coefficient functions are in its units.
-        k : int, default=10
-            The basis dimension, as mgcv counts it.
+        k : int or "auto"
+            The basis dimension, as mgcv counts it: the most detail that a function can have.
+            "auto", the default of the Bayesian estimators, is generous within what the grid
+            supports, and leaves the smoothing to the prior; with ``prior="paper"`` it is 10. The
+            transformer's default is 10.
         basis : {"cr", "cc", "bs"}, default="cr"
             Natural cubic splines, cyclic cubic splines or cubic B-splines.
         domain : (float, float), optional
@@ -39,8 +42,9 @@ _ENTRIES = {
     "baseline": """
         strata : column label or position, optional
             A column of X whose labels each get their own baseline hazard.
-        baseline_df : int, default=10
-            The most M-splines in a baseline hazard; fewer where events are few or tied.""",
+        baseline_df : int or "auto", default="auto"
+            The most M-splines in a baseline hazard; fewer where events are few or tied. "auto"
+            takes 10 or more, and adds knots wherever the event times call for them.""",
     "n_components": """
         n_components : int, optional
             The number of residual components. By default, all that stand out from the noise.""",
@@ -71,6 +75,9 @@ _ENTRIES = {
             The number of columns of X.
         feature_names_in_ : ndarray of str
             Their names, if they all are text.""",
+    "k_": """
+        k_ : int or dict
+            The basis dimension in use; a dict by curve name where `curves` is a dict.""",
     "diagnostics": """
         diagnostics_ : dict
             ``max_r_hat``, ``min_ess`` and ``divergences``; with "laplace", also ``pareto_k``.""",

@@ -19,6 +19,7 @@ from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
 from .._families.base import Family
 from .._families.discrete import Bernoulli
+from .._models.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.laplace import sample_laplace
 from .._models.nuts import natural_step_size, sample_nuts
 from .._models.scalar import ScalarModel
@@ -27,7 +28,7 @@ from .._priors import read_prior
 from .._results.concordance import concordance
 from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
-from .._splines.smooth import make_smooths
+from .._splines.smooth import Smooth, curve_features, make_smooths
 from .base import BayesianEstimator, curve_options
 
 _ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
@@ -44,6 +45,14 @@ def _is_survival(estimator: Any) -> bool:
 class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
     family: str
 
+    @property
+    def k_(self) -> int | dict[str, int]:
+        """The basis dimension in use; a dict by curve name where `curves` is a dict."""
+        fitted = self._checked()
+        sizes = [smooth.basis.k for smooth in fitted.smooths]
+        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
+        return named if fitted.layout.named_curves else sizes[0]
+
     @one_blas_thread()
     def _fit_observed_curves(
         self,
@@ -56,7 +65,7 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
     ) -> None:
         sample = _ALGORITHMS[check_choice(algorithm, "algorithm", _ALGORITHMS)]
         sampler, prior = self._sampler(), read_prior(self.prior)
-        smooths = make_smooths(layout, curve_options(self))
+        smooths = make_smooths(layout, curve_options(self), automatic_k(layout, prior))
         sampler.check_size(layout.n_features(smooths) + 1, len(layout.levels.get("group", [])))
         weights = read_weights(sample_weight, table)
         layout.forget_groups_outside(table, weights > 0)
@@ -64,6 +73,11 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         outcome = family.read(y, table, subjects.strata)
         model = ScalarModel(subjects, outcome, weights, layout, smooths, family, prior)
         regression = model.regression()
+
+        def features_on(position: int, smooth: Smooth) -> Array:
+            return curve_features(layout.curves[position], smooth, table)[weights > 0]
+
+        warn_if_k_is_too_small(regression, layout, smooths, curve_options(self), features_on)
         training = model.subjects, model.y, model.weights
 
         def draw(sampler: Sampler) -> ScalarFit:

@@ -29,6 +29,7 @@ class BayesianSoFR(ClassifierMethods):
 
     Attributes
     ----------
+    $k_
     $diagnostics
     $columns
     """
@@ -39,7 +40,7 @@ class BayesianSoFR(ClassifierMethods):
         family: str = "gaussian",
         curves: Any = None,
         grid: Any = None,
-        k: Any = 10,
+        k: Any = "auto",
         basis: Any = "cr",
         domain: Any = None,
         quadrature: Any = "trapezoid",

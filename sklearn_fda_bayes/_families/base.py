@@ -41,6 +41,9 @@ class Family(ABC):
     code: ClassVar[int]  # its branch in stan_models/functions/families.stan
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)  # of the mean
     has_intercept: ClassVar[bool] = True  # else its own coefficients set the level
+    # Whether the likelihood can keep rising as an effect grows without end, as it does for classes
+    # that a curve separates, or for a category with no events.
+    can_separate: ClassVar[bool] = False
     # The curvature in η is proportional to each dispersion scale raised to this power.
     information_power: ClassVar[tuple[float, ...]] = ()
     largest_information: ClassVar[float] = np.inf  # relative to that of an expansion
@@ -164,6 +167,10 @@ class Family(ABC):
     def own_rescale(self, y: Any, weights: Array, eta: Array, own: Array) -> Array:
         """Move the family's own coefficients to coordinates that suit this fit."""
         return own
+
+    def own_values(self, own: Array) -> tuple[Array, Array, Array]:
+        """What the likelihood sees of the own coefficients, and its first two derivatives."""
+        return own, np.ones_like(own), np.zeros_like(own)
 
     def own_log_prior(self, own: Array, prior: Prior) -> Array:
         return np.zeros(len(own))

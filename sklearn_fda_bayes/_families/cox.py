@@ -8,15 +8,18 @@ import numpy as np
 from numpy.lib import recfunctions
 from scipy import special
 
-from .._common import Array, check_integer, listing, warn
-from .._data.survival import read_survival
+from .._common import Array, check_integer, is_auto, listing, warn
+from .._data.survival import read_survival, warn_if_times_are_coarse
 from .._data.table import Table
 from .._priors import Prior
 from .._saving import saved
 from .._splines.hazard import HazardBasis, place_hazard_basis
+from .._splines.hazard_knots import with_needed_knots
 from .base import Family, OwnExpansion, Parameters, log_rate
 
 _MAX_BASELINE_DF = 50
+_USUAL_BASELINE_DF = 10
+_GLARING_GAIN = 10.0  # in the log-likelihood, from one more knot
 
 
 @dataclass
@@ -56,9 +59,12 @@ class Cox(Family):
     name = "cox"
     code = 7
     has_intercept = False
+    can_separate = True
 
     def __init__(self, baseline_df: Any, strata: list[Any] | None) -> None:
-        self.baseline_df = check_integer(baseline_df, "baseline_df", 4, _MAX_BASELINE_DF)
+        if not is_auto(baseline_df, "baseline_df"):
+            check_integer(baseline_df, "baseline_df", 4, _MAX_BASELINE_DF)
+        self.baseline_df = baseline_df
         self.strata = strata
 
     def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
@@ -80,11 +86,8 @@ class Cox(Family):
                 )
             if (y["time"] == y["entry"])[inside].all():
                 raise ValueError(f"y has no follow-up time{where}: every time equals its entry.")
-            times = (y["lower"][events] + y["time"][events]) / 2
-            start, end = y["entry"][inside].min(), y["time"][inside].max()
-            self.bases.append(
-                place_hazard_basis(times, weights[events], start, end, self.baseline_df)
-            )
+            warn_if_times_are_coarse(y[inside], weights[inside], where)
+            self.bases.append(self._place_basis(y[inside], weights[inside], prior, where))
         sizes = [basis.size for basis in self.bases]
         self.in_stratum = np.repeat(np.eye(len(sizes)), sizes, axis=1)
         encoded = self.encode(y)
@@ -93,6 +96,22 @@ class Cox(Family):
         self.mass = np.ones(len(exposure)) if prior.paper else np.maximum(exposure, 0.1) / at_risk
         self.unique_times = np.unique(y["time"])
         self.level = log_rate(np.ones(len(y)), weights, offset)
+
+    def _place_basis(self, y: Array, weights: Array, prior: Prior, where: str) -> HazardBasis:
+        events, adaptive = y["event"], self.baseline_df == "auto" and not prior.paper
+        size = _USUAL_BASELINE_DF if self.baseline_df == "auto" else int(self.baseline_df)
+        if adaptive:  # more events narrow the bands, and so leave less room for a spline's bias
+            size = int(np.clip(1.3 * np.cbrt(weights @ events), size, _MAX_BASELINE_DF / 2))
+        times = (y["lower"][events] + y["time"][events]) / 2
+        basis = place_hazard_basis(times, weights[events], y["entry"].min(), y["time"].max(), size)
+        if adaptive:
+            return with_needed_knots(basis, y, weights, _MAX_BASELINE_DF)
+        if with_needed_knots(basis, y, weights, basis.size + 1, _GLARING_GAIN).size > basis.size:
+            warn(
+                f"The baseline's {basis.size} splines cannot follow the event times{where}, so "
+                "survival curves will be biased. Use baseline_df='auto', with the default prior."
+            )
+        return basis
 
     def columns(self, stratum: int) -> Array:
         return np.flatnonzero(self.in_stratum[stratum])
@@ -205,6 +224,10 @@ class Cox(Family):
         risk = weights * np.exp(eta)
         exposure = risk @ y.exposure + risk[y.interval] @ y.event[y.interval] / 2
         return self._own_from(self.own_unit * np.logaddexp(0, own), exposure)
+
+    def own_values(self, own: Array) -> tuple[Array, Array, Array]:
+        slope = self.own_unit * special.expit(own)
+        return self.own_unit * np.logaddexp(0, own), slope, slope * special.expit(-own)
 
     def own_log_prior(self, own: Array, prior: Prior) -> Array:
         baseline = self.own_unit * np.logaddexp(0, own)

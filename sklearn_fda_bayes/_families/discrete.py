@@ -34,6 +34,7 @@ class Bernoulli(Family):
     name = "bernoulli"
     code = 2
     support = (0, 1)
+    can_separate = True
     classes: Array | None = None
 
     def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
@@ -106,6 +107,7 @@ class Poisson(Family):
     name = "poisson"
     code = 3
     support = (0, np.inf)
+    can_separate = True
 
     def check(self, values: Array, column: pd.Series) -> None:
         bad = (values < 0) | (values % 1 != 0)

@@ -1,29 +1,19 @@
-"""Principal components: from a covariance to eigenfunctions, and the whole FPCA of one curve."""
+"""Principal components: from a covariance to eigenfunctions."""
 
-import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
-from .._common import MAX_K, Array, check_integer, listing, warn
-from .._data.grids import Grid
-from .._data.layout import Layout, for_curve
-from .._data.table import Table
+from .._common import Array, check_integer, warn
 from .._saving import saved
-from .._splines.bases import largest_k, place_basis
-from .._splines.smooth import Smooth, reparametrise
-from .moments import smooth_covariance, smooth_mean
-from .scores import Projections, project, refine
+from .._splines.smooth import Smooth
+from .moments import smooth_covariance
+from .scores import project, refine
 
-_DENSE_K = 35
-_SPARSE_K = 10
-# What a component must save to count as real. One fitted to noise saves roughly a χ² on the ten
-# or so directions that smoothing leaves it.
-_LEAST_DEVIANCE = 15
+SPARSE_K = 10  # as many functions as sparse curves can support
 
 
 @saved
@@ -82,6 +72,19 @@ def refined(components: Components, residuals: Array, noise: float) -> tuple[Com
     return rotated.leading(len(components)), noise
 
 
+def widened(components: Components, noise: float, residuals: Array) -> tuple[Components, float]:
+    """Maximum likelihood within the span of these components and of the smoothest functions."""
+    smooth = components.smooth
+    smoothest = np.roll(np.arange(smooth.size), smooth.size - smooth.rank)[:SPARSE_K]
+    room = np.zeros(smooth.size)
+    room[smoothest] = (
+        0.02 * components.eigenvalues[0] / smooth.grid.length / smooth.mean_squares()[smoothest]
+    )
+    start = eigenfunctions(components.covariance() + np.diag(room), smooth)
+    width = int((start.eigenvalues > 1e-9 * start.eigenvalues[0]).sum())
+    return refined(start.leading(width), residuals, noise)
+
+
 def recovered(
     components: Components,
     noise: float,
@@ -93,15 +96,7 @@ def recovered(
     A covariance from few or gappy curves is smoothed so hard that weak components can vanish.
     The candidates come from maximum likelihood on a span widened by the smoothest functions.
     """
-    smooth = components.smooth
-    smoothest = np.roll(np.arange(smooth.size), smooth.size - smooth.rank)[:_SPARSE_K]
-    room = np.zeros(smooth.size)
-    room[smoothest] = (
-        0.02 * components.eigenvalues[0] / smooth.grid.length / smooth.mean_squares()[smoothest]
-    )
-    start = eigenfunctions(components.covariance() + np.diag(room), smooth)
-    width = int((start.eigenvalues > 1e-9 * start.eigenvalues[0]).sum())
-    wide, wide_noise = refined(start.leading(width), residuals, noise)
+    wide, wide_noise = widened(components, noise, residuals)
 
     def deviance(model: tuple[Components, float]) -> float:
         return project(residuals, model[0]()).deviance(model[0].eigenvalues, model[1])
@@ -109,7 +104,7 @@ def recovered(
     best = components, noise
     for count in range(len(components), len(choose(wide, wide_noise)) + 1):
         candidate = refined(wide.leading(count), residuals, noise)
-        if deviance(best) - deviance(candidate) > width * np.log(len(residuals)):
+        if deviance(best) - deviance(candidate) > len(wide) * np.log(len(residuals)):
             best = candidate
         elif count > len(components):
             break
@@ -121,100 +116,3 @@ def requested_count(n_components: Any, available: int) -> int:
     if count > available:
         warn(f"n_components={count} is more than the basis holds; it is reduced to {available}.")
     return min(count, available)
-
-
-@saved
-@dataclass
-class CurveModel:
-    """w(t) = mean(t) + Σ ξ_j φ_j(t) + white noise."""
-
-    mean_smooth: Smooth
-    mean_coefficients: Array
-    components: Components
-    noise_variance: float
-    total_variance: float
-
-    def mean(self, points: Array | None = None) -> Array:
-        return self.mean_smooth(points) @ self.mean_coefficients
-
-    def project(self, curves: Array, row_labels: pd.Index, name: str) -> Projections:
-        projections = project(curves - self.mean(), self.components())
-        if (empty := projections.n_observed == 0).any():
-            warn(
-                f"Curve {name!r} has no observed point in rows {listing(row_labels[empty])}. "
-                "They fall back on the population distribution."
-            )
-        return projections
-
-
-def _smooth(grid: Grid, k: int) -> Smooth:
-    return reparametrise(place_basis("cc" if grid.cyclic else "bs", k, grid), grid)
-
-
-def fit_curve_model(
-    name: str, curves: Array, grid: Grid, n_components: Any, pve: Any, k: Any = None
-) -> CurveModel:
-    if not isinstance(pve, numbers.Real) or not 0 < float(pve) <= 1:
-        raise ValueError(f"pve must be a proportion in (0, 1]; got {pve!r}.")
-    counts = (~np.isnan(curves)).sum(axis=1)
-    if (counts > 0).sum() < 2:
-        raise ValueError(
-            f"FPCA of {name!r} needs two or more observed curves; got {(counts > 0).sum()} sample."
-        )
-    if not (np.fmax.reduce(curves) > np.fmin.reduce(curves)).any() and counts.min() == len(
-        curves.T
-    ):
-        raise ValueError(f"Curve {name!r} is the same in every row. Leave it out.")
-    if k is None:
-        k = int(np.clip(counts.mean(), _SPARSE_K, _DENSE_K))
-    k = check_integer(k, "k", 4, MAX_K)
-    supported = int(largest_k(grid))
-    mean_smooth = _smooth(grid, min(k, supported))
-    mean = smooth_mean(curves, mean_smooth)
-    residuals = curves - mean_smooth() @ mean
-    # Some directions are left over, since it is they that tell noise from signal.
-    smooth = _smooth(grid, max(1, min(k, supported - max(1, supported // 6))))
-    components, noise = moment_components(residuals, smooth)
-    requested = None if n_components is None else requested_count(n_components, len(components))
-
-    def choose(found: Components, noise: float) -> Components:
-        explained = np.cumsum(found.eigenvalues)
-        enough = np.searchsorted(explained, min(float(pve), 1 - 1e-6) * explained[-1]) + 1
-        return found.leading(requested or int(enough))
-
-    chosen = choose(components, noise)
-    left_out = components.eigenvalues[len(chosen) :].sum()
-    components, noise = recovered(*refined(chosen, residuals, noise), residuals, choose)
-    total = components.eigenvalues.sum() + left_out
-    return CurveModel(mean_smooth, mean, components, float(noise), float(total))
-
-
-def without_noise_components(model: CurveModel, curves: Array) -> CurveModel:
-    """Drop the trailing components that the curves cannot tell from noise.
-
-    A regression would take them for real, and so seem to learn about β along them.
-    """
-    components = model.components
-    projections = project(curves - model.mean(), components())
-
-    def deviance(count: int) -> float:
-        leading = projections.onto(np.eye(len(components), count))
-        return leading.deviance(components.eigenvalues[:count], model.noise_variance)
-
-    count = len(components)
-    while count > 1 and deviance(count - 1) - deviance(count) < _LEAST_DEVIANCE:
-        count -= 1
-    return replace(model, components=components.leading(count))
-
-
-def fit_curve_models(layout: Layout, table: Table, n_components: Any, pve: Any) -> list[CurveModel]:
-    if not layout.curves:
-        raise ValueError("The joint model needs a curve. For scalars alone, use BayesianSoFR.")
-    models = []
-    for curve in layout.curves:
-        values = curve.read_with_gaps(table)
-        count = for_curve(n_components, "n_components", curve.name, layout.curve_names, None)
-        share = for_curve(pve, "pve", curve.name, layout.curve_names, 0.99)
-        model = fit_curve_model(curve.name, values, curve.grid, count, share)
-        models.append(without_noise_components(model, values) if count is None else model)
-    return models

@@ -26,7 +26,7 @@ def _least_risk(data: Array, penalty: Array, signal: Array, variance: Array) -> 
     return solution[risk.argmin()]
 
 
-def _penalised_fit(normal: Array, penalty: Array, scores: Callable[[Array], Array]) -> Array:
+def penalised_fit(normal: Array, penalty: Array, scores: Callable[[Array], Array]) -> Array:
     """Penalised least squares. `scores(x)` gives each subject's term of X'(y − Xx)."""
     size = np.trace(normal) / len(normal)
     # A faint ridge settles whatever neither the data nor the penalty reaches.
@@ -41,7 +41,7 @@ def _penalised_fit(normal: Array, penalty: Array, scores: Callable[[Array], Arra
     return solution
 
 
-def _unit_basis(smooth: Smooth) -> tuple[Array, Array, Array]:
+def unit_basis(smooth: Smooth) -> tuple[Array, Array, Array]:
     """The functions scaled to a mean square of one: their values, their scales, their penalty."""
     scale = 1 / np.sqrt(smooth.mean_squares())
     return smooth() * scale, scale, np.where(np.arange(smooth.size) < smooth.rank, scale**2, 0)
@@ -49,13 +49,13 @@ def _unit_basis(smooth: Smooth) -> tuple[Array, Array, Array]:
 
 def smooth_mean(curves: Array, smooth: Smooth) -> Array:
     """The mean curve's coefficients in `smooth`."""
-    basis, scale, penalty = _unit_basis(smooth)
+    basis, scale, penalty = unit_basis(smooth)
     observed = ~np.isnan(curves)
     gram = basis.T @ (observed.sum(axis=0)[:, None] * basis)
     if observed.all():
         projections, per_curve = curves @ basis, gram / len(curves)
-        return scale * _penalised_fit(gram, penalty, lambda x: projections - per_curve @ x)
-    return scale * _penalised_fit(
+        return scale * penalised_fit(gram, penalty, lambda x: projections - per_curve @ x)
+    return scale * penalised_fit(
         gram, penalty, lambda x: np.where(observed, curves - basis @ x, 0) @ basis
     )
 
@@ -106,7 +106,7 @@ def _pooled_covariance(residuals: Array, basis: Array, penalty: Array) -> tuple[
     a, b, c, d = rows[:, None], columns[:, None], rows, columns
     normal = (products[a, c, b, d] + products[a, d, b, c]) / 2 * np.outer(twice, twice)
     normal -= squares.T @ (observed.sum(axis=0)[:, None] * squares)
-    upper = _penalised_fit(normal, (penalty[rows] + penalty[columns]) * twice, scores)
+    upper = penalised_fit(normal, (penalty[rows] + penalty[columns]) * twice, scores)
     total = np.vdot(values, values)
     noise = (total - observed.sum(axis=0) @ squares @ upper) / observed.sum()
     # With few points this difference can be negative; maximum likelihood refines it afterwards.
@@ -120,7 +120,7 @@ def outer_rows(matrix: Array) -> Array:
 
 def smooth_covariance(residuals: Array, smooth: Smooth) -> tuple[Array, float]:
     """The covariance of the coefficients in `smooth`, and the variance of the white noise."""
-    basis, scale, penalty = _unit_basis(smooth)
+    basis, scale, penalty = unit_basis(smooth)
     missing = np.isnan(residuals)
     if not missing.any() and np.linalg.matrix_rank(basis) == smooth.size:
         covariance, noise = _dense_covariance(residuals, basis, penalty)

@@ -56,21 +56,24 @@ class Projections:
         return np.linalg.inv(self._precisions(eigenvalues, noise_variance))
 
     def covariance_times(self, eigenvalues: Array, noise_variance: Array, vectors: Array) -> Array:
-        """Each pattern's covariance times a vector, for every draw of all three."""
+        """Each pattern's covariance times its own vector, for every draw of all three."""
         precisions = self._precisions(eigenvalues, noise_variance)
-        return np.linalg.solve(precisions, vectors[:, None, :, None])[..., 0]
+        return np.linalg.solve(precisions, vectors[..., None])[..., 0]
 
     def means(self, eigenvalues: Array, noise_variance: float) -> Array:
         """E[scores | curve] for each row."""
         covariances = self.covariances(eigenvalues, noise_variance)
         return np.einsum("njk,nk->nj", covariances[self.pattern], self.values) / noise_variance
 
+    def unexplained(self, eigenvalues: Array, noise_variance: float) -> float:
+        """The curves' residual sum of squares, plus the penalty on their scores."""
+        means = self.means(eigenvalues, noise_variance)
+        return max(float(self.sum_squares.sum() - np.vdot(self.values, means)), 0.0)
+
     def deviance(self, eigenvalues: Array, noise_variance: float) -> float:
         """−2 log-likelihood of all the curves, up to a constant."""
         volumes = np.linalg.slogdet(self.covariances(eigenvalues, noise_variance) / eigenvalues)[1]
-        unexplained = self.sum_squares.sum() - np.vdot(
-            self.values, self.means(eigenvalues, noise_variance)
-        )
+        unexplained = self.unexplained(eigenvalues, noise_variance)
         noise_terms = self.n_observed.sum() * np.log(noise_variance) + unexplained / noise_variance
         return float(noise_terms - volumes[self.pattern].sum())
 
@@ -121,6 +124,32 @@ def refine(projections: Projections, covariance: Array, noise: float) -> tuple[A
         covariance = moments.sum(axis=0) / counts.sum()
         noise = max(error / projections.n_observed.sum(), floor)
     return covariance, noise
+
+
+def regress_scores(
+    projections: Projections, covariates: Array, eigenvalues: Array, noise: float
+) -> tuple[Array, Array, float]:
+    """By EM: the scores' slopes on the covariates, their covariance about that, and the noise."""
+    grams, values, pattern = projections.grams, projections.values, projections.pattern
+    counts = np.bincount(pattern)[:, None, None]
+    sizes = np.linalg.norm(covariates, axis=0)
+    sizes[sizes == 0] = 1
+    to_slopes = np.linalg.pinv(covariates / sizes, rtol=1e-10) / sizes[:, None]
+    covariance, slopes = np.diag(eigenvalues), np.zeros((len(sizes), len(eigenvalues)))
+    for _ in range(_EM_STEPS):
+        ridge = noise * np.linalg.inv(covariance)
+        gain = np.linalg.inv(grams + ridge)
+        means = np.einsum("njk,nk->nj", gain[pattern], values + covariates @ slopes @ ridge)
+        unknown = counts * noise * gain
+        slopes = to_slopes @ means
+        left = means - covariates @ slopes
+        # A trace of the starting value stays, in case the covariates explain a score exactly.
+        scatter = left.T @ left + unknown.sum(axis=0) + np.diag(eigenvalues) / len(values)
+        covariance = scatter / len(values)
+        explained = np.vdot(means, 2 * values - np.einsum("njk,nk->nj", grams[pattern], means))
+        error = projections.sum_squares.sum() - explained + np.vdot(grams, unknown)
+        noise = max(error / projections.n_observed.sum(), noise_floor(projections))
+    return slopes, covariance, float(noise)
 
 
 def refine_two_levels(

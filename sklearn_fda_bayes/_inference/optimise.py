@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize, special
 
 from .._common import Array, chunks
 from .quadratic import Quadratic
@@ -110,3 +110,27 @@ def maximise_scales(evidence: Evidence, start: Array, free: Array) -> tuple[Arra
     here, ahead, behind = stencil(best, 0.1)
     spread[free] = 0.1 / np.sqrt(np.clip(2 * here - ahead - behind, 0.01, 1e6))
     return centre, spread
+
+
+def covariance_root(evidence: Evidence, centre: Array, spread: Array, free: Array) -> Array:
+    """A square root of the log scales' covariance, from the curvature at their mode.
+
+    Those that are not `free` are independent, with the s.d. in `spread`.
+    """
+    root, steps = np.diag(spread), np.diag(spread / 2)[free]
+    if not len(steps):
+        return root
+    sums, differences = steps[:, None] + steps, steps[:, None] - steps
+    corners = centre + np.stack([sums, -sums, differences, -differences])
+    values = np.maximum(evidence(corners.reshape(-1, len(centre))), -1e30)
+    ahead, behind, left, right = values.reshape(corners.shape[:-1])
+    curvatures, axes = linalg.eigh((left + right - ahead - behind) / np.outer(*[spread[free]] * 2))
+    # A flat direction would get a spread far wider than its prior's, which is about one.
+    root[np.ix_(free, free)] = axes / np.sqrt(np.clip(curvatures, 1, 1e8))
+    # A scale often has a long plateau on one side, which the curvature misses.
+    distances = np.linspace(-6, 6, 17)
+    for axis in np.flatnonzero(free):
+        chances = special.softmax(evidence(centre + distances[:, None] * root[:, axis]))
+        sd = np.sqrt(chances @ (distances - chances @ distances) ** 2)
+        root[:, axis] *= max(1, 0.8 * sd)  # in full, it would make steps too long for the peak
+    return root

@@ -93,9 +93,8 @@ class Normal:
         share = weight / self.tail_precision
         self.head_pull = pull[:, :size] - (share * self.tail_pull) @ coupling
         explained = np.zeros((len(precision), size, size))
-        for rows in chunks(len(coupling), size**2):
-            outer = coupling[rows, :, None] * coupling[rows, None, :]
-            explained += np.tensordot(share[:, rows], outer, 1)
+        for batch in chunks(len(precision), coupling.size):
+            explained[batch] = (coupling.T * share[batch, None]) @ coupling
         self.head_precision = weight[..., None] * (quadratic.curvature - explained)
         # Rounding can leave a collinear design slightly indefinite.
         jitter = 1e-13 * weight * np.abs(np.diag(quadratic.curvature))

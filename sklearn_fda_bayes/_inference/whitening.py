@@ -44,7 +44,7 @@ def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> W
         values, vectors = linalg.eigh(curvature[own, own])
         values = np.maximum(values, 1e-13 * np.abs(values).max())
         curvature[own, own] = (vectors * values) @ vectors.T
-        if not block.dense:
+        if block.can_rotate:
             rotation[own, own] = vectors
         gain = np.linalg.solve(
             curvature[own, own] + np.diag(precision[own]), curvature[own, earlier]

@@ -8,11 +8,14 @@ import numpy as np
 from scipy import linalg
 
 from .._common import Array, listing, warn
-from .._priors import Block, Prior, Scales
+from .._families.base import Family
+from .._priors import Block, CoefficientPrior, Prior, Scales
 from .._splines.smooth import Smooth
+from .curve_prior import default_curve_prior, paper_curve_prior
 
 _LARGEST_DENSE_BLOCK = 60
-_MANY_ROWS = 2000  # beside whose likelihood a Cholesky factor costs little
+# The soft limit on the s.d. that the curves add to the linear predictor, per unit of curve_scale.
+_LARGEST_EFFECT = 5.0
 
 
 def mean_squares(features: Array, weights: Array) -> Array:
@@ -22,6 +25,11 @@ def mean_squares(features: Array, weights: Array) -> Array:
     return np.where(variance > 1e-24 * mean**2, variance, 0)
 
 
+def _check_varies(squares: Array, name: str) -> None:
+    if not squares.any():
+        raise ValueError(f"Curve {name!r} is the same in every row, so it can explain nothing.")
+
+
 def block_scaling(smooth: Smooth, squares: Array, name: str) -> Array:
     """Multipliers that give the Xr block, and the Xf block, a mean squared row norm of one.
 
@@ -29,8 +37,7 @@ def block_scaling(smooth: Smooth, squares: Array, name: str) -> Array:
     they all have the same integral) gets zero: the data say nothing about its functions.
     """
     comparable = squares / smooth.mean_squares()
-    if not comparable.any():
-        raise ValueError(f"Curve {name!r} is the same in every row, so it can explain nothing.")
+    _check_varies(squares, name)
     scaling = np.zeros(smooth.size)
     for part in (slice(smooth.rank), slice(smooth.rank, None)):
         if comparable[part].sum() > 1e-18 * comparable.sum():
@@ -71,8 +78,8 @@ class Design:
     to_features: Array
     intercept: Array  # the intercept column's row, in theta's order
     blocks: list[Block]
-    tau_scales: list[int]
-    null_scales: list[int]  # of each curve's Xf, unless the prior leaves it flat
+    curve_scales: list[dict[str, int]]  # the positions of each curve's scales, by name
+    limit: Array  # the prior also has the factor exp(−|limit @ theta|² / 2)
 
     def matrix(self, features: Array) -> Array:
         return (features - self.centre) @ self.to_features + self.intercept
@@ -93,17 +100,33 @@ def factorised_together(blocks: list[Block]) -> list[Block]:
     return [Block(width, dict(penalty), dense=True), *blocks[len(penalised) :]]
 
 
+def _effect_limit(curve_columns: Array, weights: Array, largest_sd: float) -> Array:
+    """A matrix whose product with theta has the length sd(curve_columns @ theta) / largest_sd."""
+    centred = curve_columns - np.average(curve_columns, axis=0, weights=weights)
+    root = np.linalg.qr(centred * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    return np.asarray(root) / largest_sd
+
+
+def _contrast_squares(scalars: Array, squares: Array) -> Array:
+    """The variances, but for a column of two values the square of their difference.
+
+    The s.d. of a rare category's dummy is tiny, and would make the prior of its effect enormous.
+    """
+    low, high = scalars.min(axis=0), scalars.max(axis=0)
+    two_valued = ((scalars == low) | (scalars == high)).all(axis=0) & (squares > 0)
+    return np.where(two_valued, (high - low) ** 2, squares)
+
+
 def standardise(
     features: Array,
     weights: Array,
     *,
     smooths: dict[str, Smooth],
     scalar_names: list[str],
+    family: Family,
     prior: Prior,
     scales: Scales,
     centre: Array,
-    unit: float,
-    has_intercept: bool,
     squares: Array | None,
     strata: Array | None,
 ) -> Design:
@@ -112,36 +135,49 @@ def standardise(
     scaling = scalar_scaling(squares) * prior.scalar_scale
     names = [f"{name} (line)" for name, smooth in smooths.items() for _ in range(smooth.size)]
     names += scalar_names
-    penalised: list[int] = []
-    blocks, tau_scales, null_scales, start = [], [], [], 0
+    in_curves: list[int] = []
+    curve_priors, start = [], 0
     for name, smooth in smooths.items():
-        columns = slice(start, start + smooth.size)
-        multipliers = block_scaling(smooth, squares[columns], name)
-        # The paper's prior leaves Xf flat, and is on σ_b = τ · ratio.
-        width = smooth.rank if prior.paper else smooth.size
-        ratio = multipliers[0] / smooth.mgcv_scale() if width and prior.paper else 0
-        scaling[start : start + width] = multipliers[:width]
-        if not width:
-            raise ValueError(f"Curve {name!r} has too few points for prior='paper' to smooth it.")
-        tau_scales.append(scales.add(prior.curve_scale, unit=unit * (ratio or 1)))
+        own_squares = squares[start : start + smooth.size]
+        _check_varies(own_squares, name)
         if not prior.paper:
-            # Xf goes first: its few coefficients fix their scale poorly, and whiten best alone.
-            null_scales.append(scales.add(prior.curve_scale))
-            blocks.append(Block(width - smooth.rank, {null_scales[-1]: 1.0}))
-            penalised += range(start + smooth.rank, start + width)
-        blocks.append(Block(smooth.rank, {tau_scales[-1]: 1.0}))
-        penalised += range(start, start + smooth.rank)
+            curve_prior = default_curve_prior(smooth, own_squares, prior, scales)
+        elif smooth.rank:
+            curve_prior = paper_curve_prior(smooth, own_squares, family.unit, scales)
+        else:
+            raise ValueError(f"Curve {name!r} has too few points for prior='paper' to smooth it.")
+        curve_priors.append(curve_prior)
+        in_curves += range(start, start + curve_prior.block.width)
+        scaling[start : start + curve_prior.block.width] = curve_prior.scaling
         start += smooth.size
-    fixed = [j for j in range(len(scaling)) if j not in penalised]
+    guarded = family.can_separate and not prior.paper
+    if guarded:
+        contrasts = _contrast_squares(features[:, start:], squares[start:])
+        scaling[start:] = scalar_scaling(contrasts) * prior.scalar_scale
+
+    fixed = [j for j in range(len(scaling)) if j not in in_curves]
     # Each stratum has an intercept, so only what varies within strata can be estimated.
     within = features[:, fixed]
     for code in [] if strata is None else np.unique(strata):
         within[strata == code] -= within[strata == code].mean(axis=0)
     check_collinearity(within, squares[fixed], [names[j] for j in fixed], prior)
-    if len(smooths) > 1 or len(features) >= _MANY_ROWS:
-        blocks = factorised_together(blocks)
-    blocks.append(Block(len(fixed) + has_intercept, fixed=0.0 if prior.paper else 1.0))
-    to_features = np.pad(np.diag(scaling)[:, penalised + fixed], ((0, 0), (0, int(has_intercept))))
+
+    # The coefficients that the prior lets move η least come first, as `Regression.whitening` needs.
+    together = CoefficientPrior([curve.block for curve in curve_priors], len(scales))
+    influence = (squares * scaling**2)[in_curves] / together.precision(np.zeros(len(scales)))
+    order = np.argsort(influence, kind="stable")
+    penalised = [in_curves[j] for j in order]
+    blocks = [
+        together.as_block(order, dense=True),
+        Block(len(fixed) + family.has_intercept, fixed=0.0 if prior.paper else 1.0),
+    ]
+    to_features = np.diag(scaling)[:, penalised + fixed]
+    to_features = np.pad(to_features, ((0, 0), (0, int(family.has_intercept))))
     intercept = np.zeros(to_features.shape[1])
     intercept[len(scaling) :] = prior.intercept_scale
-    return Design(centre, to_features, intercept, blocks, tau_scales, null_scales)
+    limit = np.empty((0, len(intercept)))
+    if guarded and smooths:
+        largest_sd = _LARGEST_EFFECT * prior.curve_scale
+        limit = _effect_limit(features[:, :start], weights, largest_sd) @ to_features[:start]
+    curve_scales = [curve.scales for curve in curve_priors]
+    return Design(centre, to_features, intercept, blocks, curve_scales, limit)

@@ -10,16 +10,22 @@ from .._common import Array
 from .._data.layout import Layout
 from .._engines.backend import Sampler
 from .._families.base import Family
-from .._fpca.components import CurveModel
+from .._fpca.curve_model import CurveModel
+from .._fpca.minor import MinorScores, split_scores
 from .._fpca.scores import Projections, noise_floor
 from .._inference.whitening import Whitening
 from .._priors import Prior
 from .._splines.smooth import Smooth
 from .design import mean_squares
-from .nuts import Drawn
+from .latent import LatentDraws
+from .nuts import Drawn, step_size_for
 from .regression import Mode
-from .scalar import LatentDraws, ScalarDraws, ScalarModel
+from .scalar import ScalarDraws, ScalarModel
 from .subjects import Subjects
+
+# The eigenvalues of this many components are sampled with the regression. The cost of a curve with
+# gaps grows as the cube of that number, and later components say little about the outcome's noise.
+_MOST_LEADING = 4
 
 
 @dataclass
@@ -36,9 +42,23 @@ class _Latent:
     complete: Array
     first_scale: int = 0
 
+    def __post_init__(self) -> None:
+        self.n_leading = min(len(self.eigenvalues), _MOST_LEADING)
+        self.minor_ridge = self.noise_variance / self.eigenvalues[self.n_leading :]
+        self.leading, self.minor = split_scores(self.projections, self.minor_ridge)
+        self.errors = self.projections.log_scale_errors(self.eigenvalues, self.noise_variance)
+
     @property
     def scales(self) -> slice:
-        return slice(self.first_scale, self.first_scale + len(self.eigenvalues) + 1)
+        return slice(self.first_scale, self.first_scale + self.n_leading + 1)
+
+    def slope_errors(self) -> Array:
+        """Rough standard errors of each leading score's slope on a standardised covariate."""
+        eigenvalues = self.eigenvalues[: self.n_leading]
+        covariances = self.leading.covariances(eigenvalues, self.noise_variance)
+        reliability = 1 - np.diagonal(covariances, axis1=1, axis2=2) / eigenvalues
+        information = np.maximum(reliability, 0)[self.leading.pattern].sum(axis=0) / eigenvalues
+        return (information + 1 / eigenvalues[0]) ** -0.5
 
 
 def _standardise(
@@ -52,6 +72,10 @@ def _standardise(
     information = projections.grams[projections.pattern, 0, 0] / model.noise_variance
     eigenvalues = model.components.eigenvalues
     eigenvalues = eigenvalues * max(1, 1 / (np.linalg.norm(information) * eigenvalues[0]))
+    # As the prior's wall does, add the floor to the noise that the curves show.
+    noise = (
+        projections.unexplained(eigenvalues, model.noise_variance) / projections.n_observed.sum()
+    )
     return _Latent(
         slice(start, start + smooth.size),
         unit,
@@ -59,41 +83,74 @@ def _standardise(
         projections.rescaled(unit, 1 / root_length),
         score_unit * model.components().T @ smooth.integrator(),
         eigenvalues / score_unit**2,
-        model.noise_variance / unit**2,
+        (noise + noise_floor(projections)) / unit**2,
         projections.n_observed == len(smooth.grid.points),
     )
 
 
-def _curve_data(latents: list[_Latent]) -> dict[str, Any]:
-    sizes = [len(latent.eigenvalues) for latent in latents]
-    widest = max(sizes)
-    complete, grams, gappy, gappy_grams = [], [], [], []
-    for latent, size in zip(latents, sizes, strict=True):
-        projections, gaps = latent.projections, ~latent.complete
-        complete.append(projections.values * latent.complete[:, None])
-        grams.append(projections.grams[projections.pattern[latent.complete.argmax()]])
-        gappy.append(np.pad(projections.values[gaps], ((0, 0), (0, widest - size))))
-        flat = projections.grams.reshape(-1, size**2)[projections.pattern[gaps]]
-        gappy_grams.append(np.pad(flat, ((0, 0), (0, widest**2 - size**2))))
-    edges = np.cumsum([0] + [len(rows) for rows in gappy])
+def _to_orthonormal(covariates: Array) -> Array:
+    """The matrix that gives covariates orthogonal columns with a mean square of one."""
+    sizes = np.sqrt((covariates**2).mean(axis=0))
+    sizes[sizes == 0] = 1
+    _, values, axes = linalg.svd(covariates / sizes / np.sqrt(len(covariates)), full_matrices=False)
+    kept = values > 1e-10 * values[0]
+    return axes[kept].T / values[kept] / sizes[:, None]
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    """One array for all the curves, with each curve's padded by zeros to the largest shape."""
+    stacked = np.zeros((len(arrays), *np.max([array.shape for array in arrays], axis=0)))
+    for place, array in zip(stacked, arrays, strict=True):
+        place[tuple(map(slice, array.shape))] = array
+    return stacked
+
+
+def _leading_data(latents: list[_Latent], covariates: Array) -> dict[str, Any]:
+    sizes = [latent.n_leading for latent in latents]
+    complete = [np.hstack([covariates, c.leading.values]) * c.complete[:, None] for c in latents]
+    complete_pattern = [c.leading.pattern[c.complete.argmax()] for c in latents]
+    gappy_pattern = [c.leading.pattern[~c.complete] for c in latents]
+    flat_grams = [c.leading.grams.reshape(-1, c.n_leading**2) for c in latents]
     return {
         "C": len(latents),
+        "Q": covariates.shape[1],
         "J": sizes,
-        "total_J": sum(sizes),
-        "widest_J": widest,
+        "widest_J": max(sizes),
         "components_before": np.cumsum([0, *sizes[:-1]]),
-        "scales_before": [latent.first_scale for latent in latents],
-        "n_observed": [latent.projections.n_observed.sum() for latent in latents],
-        "sum_squares": [latent.projections.sum_squares.sum() for latent in latents],
-        "is_complete": np.column_stack([latent.complete for latent in latents]).astype(float),
-        "complete_projection": np.hstack(complete),
-        "complete_gram": linalg.block_diag(*grams),
-        "complete_scatter": linalg.block_diag(*(values.T @ values for values in complete)),
-        "n_gappy": edges[-1],
-        "gappy_edge": edges,
-        "gappy_slot": np.array([1 + np.cumsum(~c.complete) * ~c.complete for c in latents]),
-        "gappy_projection": np.vstack(gappy),
-        "gappy_gram": np.vstack(gappy_grams),
+        "total_J": sum(sizes),
+        "scales_before": [c.first_scale for c in latents],
+        "n_observed": [c.leading.n_observed.sum() for c in latents],
+        "sum_squares": [c.leading.sum_squares.sum() for c in latents],
+        "slope_prior_sd": np.repeat([np.sqrt(c.eigenvalues[0]) for c in latents], sizes),
+        "slope_spread": np.concatenate([c.slope_errors() for c in latents]),
+        "pattern": [c.leading.pattern + 1 for c in latents],
+        "is_complete": [1.0 * c.complete for c in latents],
+        "complete_pattern": np.add(complete_pattern, 1),
+        "complete_rows": _stacked(complete),
+        "complete_scatter": _stacked([rows.T @ rows for rows in complete]),
+        "complete_gram": _stacked(
+            [c.leading.grams[which] for c, which in zip(latents, complete_pattern, strict=True)]
+        ),
+        "n_gappy": [len(which) for which in gappy_pattern],
+        "most_gappy": max(map(len, gappy_pattern)),
+        "gappy_pattern": _stacked(gappy_pattern).astype(int) + 1,
+        "gappy_slot": [1 + np.cumsum(~c.complete) * ~c.complete for c in latents],
+        "gappy_covariates": _stacked([covariates[~c.complete] for c in latents]),
+        "gappy_projection": _stacked([c.leading.values[~c.complete] for c in latents]),
+        "gappy_gram": _stacked([g[p] for g, p in zip(flat_grams, gappy_pattern, strict=True)]),
+    }
+
+
+def _minor_data(minors: list[MinorScores]) -> dict[str, Any]:
+    """Stan reshapes a product with `minor_shift` or `minor_root` to have a row for each pattern."""
+    shift = _stacked([minor.shift.transpose(2, 0, 1) for minor in minors])
+    root = _stacked([minor.root.transpose(1, 0, 2) for minor in minors])
+    n_curves, n_leading, n_patterns, n_minor = shift.shape
+    return {
+        "P": n_patterns,
+        "n_minor": n_minor,
+        "minor_shift": shift.reshape(n_curves, n_leading * n_patterns, n_minor),
+        "minor_root": root.reshape(n_curves, n_minor * n_patterns, n_minor),
     }
 
 
@@ -118,8 +175,10 @@ class JointModel:
         for latent in self.latents:
             scores = latent.projections.means(latent.eigenvalues, latent.noise_variance)
             expected[:, latent.columns] += scores @ latent.loading
-            squares[latent.columns] = latent.eigenvalues @ latent.loading**2
-        self.subjects = subjects
+            squares[latent.columns] += latent.eigenvalues @ latent.loading**2
+        assert subjects.covariates is not None
+        self.curve_models = curve_models
+        self.subjects, self.to_orthonormal = subjects, _to_orthonormal(subjects.covariates)
         self.scalar = ScalarModel(
             replace(subjects, features=expected),
             y,
@@ -133,7 +192,7 @@ class JointModel:
         held, scales = {}, self.scalar.scales
         for latent in self.latents:
             latent.first_scale = len(scales)
-            for value in latent.eigenvalues:
+            for value in latent.eigenvalues[: latent.n_leading]:
                 held[scales.add(1.0, unit=latent.score_unit)] = np.log(value) / 2
             wall = latent.projections.n_observed.sum() * noise_floor(latent.projections) / 2
             held[scales.add(1.0, unit=latent.unit, wall=wall)] = np.log(latent.noise_variance) / 2
@@ -156,14 +215,27 @@ class JointModel:
             variance += (covariances @ effect @ effect)[projections.pattern]
         return variance
 
+    def features_on(self, position: int, smooth: Smooth) -> Array:
+        """The features of one expected curve, on another basis."""
+        latent, model = self.latents[position], self.curve_models[position]
+        scores = latent.score_unit * latent.projections.means(
+            latent.eigenvalues, latent.noise_variance
+        )
+        return scores @ (model.components().T @ smooth.integrator())
+
+    def step_size(self) -> float | None:
+        regression = self.regression
+        n_slopes = self.to_orthonormal.shape[1] * sum(latent.n_leading for latent in self.latents)
+        n_latent = 0 if regression.family.name == "gaussian" else len(self.subjects)
+        return step_size_for(regression, regression.n_head + n_slopes + n_latent)
+
     def stan_data(self) -> tuple[Whitening, dict[str, Any]]:
         regression = self.regression
         mode = regression.mode
-        spread = mode.spread.copy()
+        spread, features = mode.spread.copy(), self.subjects.features.copy()
         for latent in self.latents:
-            spread[latent.scales] = latent.projections.log_scale_errors(
-                latent.eigenvalues, latent.noise_variance
-            )
+            spread[latent.scales] = np.append(latent.errors[: latent.n_leading], latent.errors[-1])
+            features[:, latent.columns] += latent.minor.means @ latent.loading[latent.n_leading :]
         whitening, data = regression.stan_data(Mode(mode.quadratic, mode.log_scale, spread))
         rotation = whitening.rotation[: regression.n_linear]
         point = mode.quadratic.point[None]
@@ -171,14 +243,15 @@ class JointModel:
         slope, curvature = regression.family.derivatives(
             regression.y, eta, regression.parameters(point, mode.log_scale[None])
         )
+        effects = [np.split(self._score_effects(c) @ rotation, [c.n_leading]) for c in self.latents]
         return whitening, {
-            name: value for name, value in data.items() if not name.startswith("group")
-        } | {
-            **_curve_data(self.latents),
-            "X": self.scalar.design.matrix(self.subjects.features)
-            @ rotation[:, : regression.n_linear],
-            "loading": np.vstack([self._score_effects(latent) for latent in self.latents])
-            @ rotation,
+            **{name: value for name, value in data.items() if not name.startswith("group")},
+            **regression.row_data(whitening.rotation),
+            **_leading_data(self.latents, self.subjects.covariates @ self.to_orthonormal),
+            **_minor_data([latent.minor for latent in self.latents]),
+            "X": self.scalar.design.matrix(features) @ rotation[:, : regression.n_linear],
+            "loading": np.vstack([leading for leading, _ in effects]),
+            "minor_loading": _stacked([minor for _, minor in effects]),
             "latent_curvature": curvature[0],
             "latent_pull": (slope + curvature * eta)[0],
         }
@@ -190,13 +263,26 @@ class JointModel:
             whitening.coefficients(samples["whitened"]), samples["log_scale"], samples.stats
         )
         draws = self.scalar.in_user_units(self.regression, drawn)
-        for latent in self.latents:
+        edges = np.cumsum([latent.n_leading for latent in self.latents])[:-1]
+        slopes = np.split(self.to_orthonormal @ samples["slope"], edges, axis=2)
+        rng = sampler.rng()
+        for latent, own_slopes in zip(self.latents, slopes, strict=True):
             scales = np.exp(drawn.log_scale[:, latent.scales])
+            # The minor eigenvalues are only reported, so a normal approximation serves for them.
+            minor = slice(latent.n_leading, len(latent.eigenvalues))
+            errors = latent.errors[minor] * rng.standard_normal(
+                (len(draws), len(latent.minor_ridge))
+            )
+            eigenvalues = np.hstack(
+                [scales[:, :-1] ** 2, latent.eigenvalues[minor] * np.exp(2 * errors)]
+            )
             draws.latent.append(
                 LatentDraws(
                     latent.loading / latent.score_unit,
-                    (scales[:, :-1] * latent.score_unit) ** 2,
+                    eigenvalues * latent.score_unit**2,
                     scales[:, -1] * latent.unit,
+                    own_slopes * latent.score_unit,
+                    latent.minor_ridge / (latent.score_unit / latent.unit) ** 2,
                 )
             )
         return draws, samples.stats

@@ -1,12 +1,10 @@
 """Draws without MCMC: Laplace approximations, corrected by importance sampling."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._common import Array, chunks
+from .._common import Array
 from .._engines.backend import Sampler
 from .._inference.importance import pareto_smooth, resample
 from .._inference.optimise import Evidence
@@ -17,7 +15,6 @@ _NODES_PER_SCALE = 128
 _LEAST_NODES = 64  # effective ones; being evenly spread, they are worth far more random ones
 _TAIL_DEGREES = 4
 _OWN_DEGREES = 6
-_DRAWS_PER_TASK = 500
 
 
 def _scale_nodes(
@@ -70,15 +67,7 @@ def sample_laplace(model: Regression, sampler: Sampler) -> Drawn:
         model.coefficients.precision(nodes), model.weight(nodes, mode.log_scale), noise, picked
     )
     log_proposal = evidence[picked] - log_volume + log_noise_density
-
-    def evaluate(rows: slice) -> Array:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(model.log_posterior(theta[rows], log_scale[rows]), nan=-np.inf)
-
-    with ThreadPoolExecutor(sampler.settings.parallel_chains) as pool:
-        log_posterior = np.concatenate(
-            list(pool.map(evaluate, chunks(n_draws, 1, _DRAWS_PER_TASK)))
-        )
+    log_posterior = model.log_posterior(theta, log_scale, sampler.settings.parallel_chains)
     weights, k_hat = pareto_smooth(log_posterior - log_proposal)
     ess, effective_nodes = 1 / (weights @ weights), 1 / (node_weights @ node_weights)
     if len(model.scales) and effective_nodes < _LEAST_NODES:

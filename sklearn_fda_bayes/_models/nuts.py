@@ -9,11 +9,13 @@ from scipy import linalg
 from .._common import Array
 from .._engines.backend import Sampler
 from .._inference.quadratic import Quadratic
-from .polynomial import NO_POLYNOMIAL, summed_terms
+from .large_cohorts import NO_QUADRATIC, Approximation, is_large, resample_chains
 from .regression import Mode, Regression
 from .stacks import with_stacks
 
-_ROWS_PER_COEFFICIENT = 10
+# Rows for each coefficient, from which whitening gives a rough standard normal, and a close one.
+_FEW_ROWS, _MANY_ROWS = 2, 10
+_LEAST_ROWS = 100
 
 
 @dataclass
@@ -41,7 +43,9 @@ class Collapsed:
         prior = self.model.coefficients
         # Coefficients with the same prior can be rotated freely; take the largest such set.
         _, kind = np.unique(
-            np.column_stack([prior.penalty, prior.fixed]), axis=0, return_inverse=True
+            np.column_stack([prior.penalty, prior.log_frequency, prior.fixed]),
+            axis=0,
+            return_inverse=True,
         )
         in_tail = kind.ravel() == np.bincount(kind.ravel()).argmax()
         cells = np.ix_(in_tail, in_tail)
@@ -71,9 +75,11 @@ class Collapsed:
         place = np.argsort(stan_order) + 1
         in_prior = order[stan_order]
         residuals = model.y - model.eta(self.mode.quadratic.point[None])[0]
+        coupling = np.abs(quadratic.coupling).max(initial=0)
         jitter = np.diag(1e-13 * np.diag(quadratic.curvature))
         return {
-            **model.scales.stan_data(self.mode.log_scale, self.mode.spread),
+            **model.scale_data(self.mode),
+            **prior.smoothness_data(in_prior),
             "n": model.weights.sum(),
             "residual_squares": model.weights @ residuals**2,
             "D": quadratic.n_head,
@@ -87,6 +93,7 @@ class Collapsed:
             "in_tail": place[quadratic.n_head :],
             "curvature": (quadratic.curvature + quadratic.curvature.T) / 2 + jitter,
             "coupling": quadratic.coupling,
+            "is_coupled": int(coupling > 1e-13 * quadratic.tail_curvature.max()),
             "tail_curvature": quadratic.tail_curvature,
             "tail_count": count,
         }
@@ -102,31 +109,41 @@ class Collapsed:
         return theta
 
 
-def natural_step_size(model: Regression) -> float | None:
+def step_size_for(model: Regression, n_whitened: int) -> float | None:
     """The best step for a standard normal, if there are rows enough for whitening to give one.
 
     NUTS turns after half an orbit, which takes three steps of size 1 or seven of 0.45 or more, and
     sizes between gain nothing. Acceptance depends on dimension · size⁴.
     """
-    if len(model.X) < _ROWS_PER_COEFFICIENT * model.n_head:
+    rows_each, dimension = len(model.X) / model.n_head, len(model.scales) + n_whitened
+    if rows_each < _FEW_ROWS or len(model.X) < _LEAST_ROWS:
         return None
-    dimension = len(model.scales) + (0 if model.family.name == "gaussian" else len(model.start))
+    if rows_each < _MANY_ROWS and n_whitened:
+        return min(0.47, (16 / dimension) ** 0.25)
     return 1.0 if dimension <= 27 else min(0.6, (16 / dimension) ** 0.25)
+
+
+def natural_step_size(model: Regression) -> float | None:
+    return step_size_for(model, 0 if model.family.name == "gaussian" else len(model.start))
 
 
 def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
     whitening, data = model.stan_data(model.mode)
 
-    def sample(data: dict[str, Any]) -> Drawn:
-        samples = sampler("regression", with_stacks(model, data))
+    def sample(rows: dict[str, Any]) -> Drawn:
+        samples = sampler("regression", with_stacks(model, data | rows))
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
         return Drawn(theta, samples["log_scale"], samples.stats)
 
-    if polynomial := summed_terms(model, whitening.rotation):
-        drawn = sample(polynomial.substituted_in(data))
-        if polynomial.holds_at(drawn.theta):
-            return drawn
-    return sample(data | NO_POLYNOMIAL)
+    if is_large(model):
+        approximation = Approximation(model)
+        drawn = sample(approximation.stan_data(whitening.rotation))
+        n_threads, shape = sampler.settings.parallel_chains, drawn.stats["lp"].shape
+        log_weights = approximation.log_weights(drawn.theta, drawn.log_scale, n_threads)
+        if (picks := resample_chains(log_weights.reshape(shape), sampler.rng())) is not None:
+            lp = (drawn.stats["lp"].ravel() + log_weights)[picks].reshape(shape)
+            return Drawn(drawn.theta[picks], drawn.log_scale[picks], drawn.stats | {"lp": lp})
+    return sample(model.row_data(whitening.rotation) | NO_QUADRATIC)
 
 
 def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:

@@ -1,6 +1,8 @@
 """A family on a linear predictor: its log posterior, its expansion, and its Stan data."""
 
+import copy
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,12 +12,23 @@ from scipy import sparse
 
 from .._common import Array, chunks
 from .._families.base import Family, Parameters
-from .._inference.optimise import Evidence, guarded, maximise_scales, newton, scan_scales
+from .._inference.optimise import (
+    Evidence,
+    covariance_root,
+    guarded,
+    maximise_scales,
+    newton,
+    scan_scales,
+)
 from .._inference.quadratic import Quadratic
 from .._inference.whitening import Whitening, whiten
 from .._priors import Block, CoefficientPrior, Prior, Scales
 
 _CACHE_SIZED = 150_000
+_DRAWS_PER_TASK = 500
+# Coefficients need no joint factorisation while the ratios of their information to their prior
+# precision add up to less than this.
+_WEAK_INFORMATION = 2.0
 
 
 @dataclass
@@ -43,6 +56,7 @@ class Regression:
     shift: Array
     blocks: list[Block]
     scales: Scales
+    limit: Array  # as in Design
     groups: Array | None = None
     group_scale: int = -1
     n_groups: int = 0
@@ -57,9 +71,17 @@ class Regression:
         blocks = [*self.blocks, Block(len(own)), Block(self.n_groups, penalty)]
         self.coefficients = CoefficientPrior(blocks, len(self.scales))
         self.start = np.concatenate([np.zeros(self.n_linear), own, np.zeros(self.n_groups)])
+        self.free = ~np.isin(np.arange(len(self.scales)), list(self.held))
         self.first_dispersion = len(self.scales) - len(self.family.information_power)
         self.information_power = np.zeros(len(self.scales))
         self.information_power[self.first_dispersion :] = self.family.information_power
+
+    def with_rows(self, rows: Array) -> "Regression":
+        """An ungrouped model with the same prior and coordinates, on some of the rows."""
+        part = copy.copy(self)
+        part.y, part.weights = self.y[rows], self.weights[rows]
+        part.X, part.shift = self.X[rows], self.shift[rows]
+        return part
 
     def eta(self, theta: Array) -> Array:
         eta = theta[:, : self.n_linear] @ self.X.T
@@ -72,21 +94,31 @@ class Regression:
     def parameters(self, theta: Array, log_scale: Array) -> Parameters:
         return self.family.parameters(log_scale[:, self.first_dispersion :], self.own(theta))
 
+    def _scale_free_log_prior(self, theta: Array) -> Array:
+        """The limit on the curves' effect, and the prior of the family's own coefficients."""
+        beyond = theta[:, : self.n_linear] @ self.limit.T
+        return self.family.own_log_prior(self.own(theta), self.prior) - (beyond**2).sum(axis=1) / 2
+
     def log_likelihood(self, theta: Array, log_scale: Array) -> float:
-        """At one point. It includes the prior of the family's own coefficients."""
+        """At one point. It includes the parts of the prior that depend on no scale."""
         parameters = self.parameters(theta[None], log_scale[None])
         terms = self.family.log_density(self.y, self.eta(theta[None]), parameters)[0]
-        return (
-            terms @ self.weights + self.family.own_log_prior(self.own(theta[None]), self.prior)[0]
-        )
+        return terms @ self.weights + self._scale_free_log_prior(theta[None])[0]
 
-    def log_posterior(self, theta: Array, log_scale: Array) -> Array:
+    def log_posterior(self, theta: Array, log_scale: Array, n_threads: int) -> Array:
         """For rows of both arguments, precise enough for importance weights."""
+
+        def evaluate(rows: slice) -> Array:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(self._log_posterior(theta[rows], log_scale[rows]), nan=-np.inf)
+
+        with ThreadPoolExecutor(n_threads) as pool:
+            return np.concatenate(list(pool.map(evaluate, chunks(len(theta), 1, _DRAWS_PER_TASK))))
+
+    def _log_posterior(self, theta: Array, log_scale: Array) -> Array:
         precision = self.coefficients.precision(log_scale)
         total = self.coefficients.log_normaliser(precision) - (precision * theta**2).sum(axis=1) / 2
-        total += self.scales.log_density(log_scale) + self.family.own_log_prior(
-            self.own(theta), self.prior
-        )
+        total += self.scales.log_density(log_scale) + self._scale_free_log_prior(theta)
         for rows in chunks(len(theta), len(self.X), max(_CACHE_SIZED, 16 * len(self.X))):
             parameters = self.parameters(theta[rows], log_scale[rows])
             total[rows] += self.family.rough_log_likelihood(
@@ -105,8 +137,10 @@ class Regression:
         )
         with_eta = np.hstack([bend[:, None] * X, own.cross])
         top = X.T @ with_eta
+        limit = self.limit.T @ self.limit
+        top[:, : self.n_linear] += limit
         curvature = np.block([[top], [top[:, self.n_linear :].T, own.curvature]])
-        gradient = np.concatenate([slope @ X, own.gradient])
+        gradient = np.concatenate([slope @ X - limit @ theta[: self.n_linear], own.gradient])
         if self.groups is None:
             return Quadratic.dense(theta, gradient, curvature)
         members = (np.ones(len(X)), (self.groups, np.arange(len(X))))
@@ -146,9 +180,17 @@ class Regression:
         if self.latent_variance:
             variance = self.latent_variance(theta[: self.n_linear])
             self.coefficients.fixed[self.n_head :] = 1 / np.maximum(variance, 1e-12)
+
+        def expand(point: Array) -> Quadratic:
+            # A family scales its own coefficients to a curvature of about one at the mode. Far from
+            # there it can vanish, and Newton's step would have no end.
+            quadratic, own = self.expand(point, log_scale), np.arange(self.n_linear, self.n_head)
+            quadratic.curvature[own, own] = np.maximum(quadratic.curvature[own, own], 0.3)
+            return quadratic
+
         return newton(
             lambda point: self.log_likelihood(point, log_scale),
-            lambda point: self.expand(point, log_scale),
+            expand,
             self.coefficients.precision(log_scale),
             theta,
         )
@@ -158,32 +200,69 @@ class Regression:
         """Alternate between the coefficients and the scales until the scales settle."""
         log_scale = np.zeros(len(self.scales))
         log_scale[list(self.held)] = list(self.held.values())
-        free = ~np.isin(np.arange(len(log_scale)), list(self.held))
         smoothing = self.coefficients.penalty[: self.n_linear].sum(axis=0) > 0
         quadratic = self._coefficient_mode(self.start, log_scale)
         for round_ in range(10):
             evidence = self.evidence(quadratic, log_scale)
             start = scan_scales(evidence, log_scale, smoothing) if round_ < 2 else log_scale
-            found, spread = maximise_scales(evidence, start, free)
+            found, spread = maximise_scales(evidence, start, self.free)
             moved, log_scale = np.abs(found - log_scale) / spread, found
             quadratic = self._coefficient_mode(quadratic.point, log_scale)
             if round_ and moved.max(initial=0) < 0.2:
                 break
         return Mode(quadratic, log_scale, spread)
 
+    def scale_data(self, mode: Mode) -> dict[str, Any]:
+        """The scales' priors, and coordinates in which they are close to a standard normal."""
+        evidence = self.evidence(mode.quadratic, mode.log_scale)
+        root = covariance_root(evidence, mode.log_scale, mode.spread, self.free)
+        data = self.scales.stan_data(mode.log_scale, mode.spread) | {"scale_root": root}
+        del data["scale_spread"]
+        return data
+
+    def whitening(self, mode: Mode) -> Whitening:
+        """Factorise only those of the curves' coefficients that the data say something about.
+
+        The others, which come first, follow their prior at any likely scales.
+        """
+        prior, blocks = self.coefficients, []
+        shifts = 2 * np.diag(mode.spread)
+        likely = mode.log_scale + np.vstack([np.zeros(len(shifts)), shifts, -shifts])
+        least_precision = prior.precision(likely).min(axis=0)
+        for block, first, last in zip(prior.blocks, prior.edges, prior.edges[1:], strict=False):
+            if not block.dense:
+                blocks.append(block)
+                continue
+            own = np.arange(first, last)
+            information = mode.quadratic.curvature[own, own] / least_precision[own]
+            weak = np.cumsum(information) < _WEAK_INFORMATION
+            blocks.append(prior.as_block(own[weak], dense=False))
+            blocks.append(prior.as_block(own[~weak], dense=True))
+        split = CoefficientPrior(blocks, len(self.scales))
+        split.fixed = prior.fixed  # which holds the latent variances at the mode
+        return whiten(mode.quadratic, split, mode.log_scale)
+
+    def row_data(self, rotation: Array) -> dict[str, Any]:
+        """The part of the Stan data that has an entry for each row."""
+        X = self.X @ rotation[: self.n_linear, : self.n_linear]
+        return self.family.stan_data(self.y, self.weights, self.prior) | {
+            "X": X,
+            "shift": self.shift,
+        }
+
     def stan_data(self, mode: Mode) -> tuple[Whitening, dict[str, Any]]:
-        """The data of regression.stan, most of which joint.stan shares."""
+        """The data of regression.stan, but for the rows. Most of it is shared by joint.stan."""
         quadratic = mode.quadratic
-        whitening = whiten(quadratic, self.coefficients, mode.log_scale)
+        whitening = self.whitening(mode)
         rotation, linear = whitening.rotation, slice(self.n_linear)
         return whitening, {
-            **self.scales.stan_data(mode.log_scale, mode.spread),
+            **self.scale_data(mode),
             **whitening.data,
-            **self.family.stan_data(self.y, self.weights, self.prior),
+            **self.coefficients.smoothness_data(np.arange(self.n_head)),
+            "n_limits": len(self.limit),
+            "limit": self.limit @ rotation[linear],
             "information_power": self.information_power,
             "to_baseline": rotation[self.n_linear :],
-            "X": self.X @ rotation[linear, linear],
-            "shift": self.shift,
             "G": self.n_groups,
             "group": [] if self.groups is None else self.groups + 1,
             "group_scale": self.group_scale + 1,

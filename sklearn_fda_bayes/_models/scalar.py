@@ -6,27 +6,19 @@ import numpy as np
 
 from .._common import Array
 from .._data.layout import Layout
+from .._data.replicates import warn_if_constant_within_groups
 from .._families.base import Family, Parameters
-from .._priors import Block, Prior, Scales
+from .._priors import Block, Prior, Scales, smoothness
 from .._saving import saved
 from .._splines.smooth import Smooth
 from .design import Design, standardise
+from .latent import LatentDraws
 from .nuts import Drawn
 from .regression import Regression
 from .subjects import Subjects
 
 # With no more groups than this their s.d. is vague, so they are whitened ahead of the intercept.
 _FEW_GROUPS = 30
-
-
-@saved
-@dataclass
-class LatentDraws:
-    """One latent curve. `loading` takes its spline coefficients to the effect of each score."""
-
-    loading: Array
-    eigenvalues: Array
-    noise_sd: Array
 
 
 @saved
@@ -43,6 +35,7 @@ class ScalarDraws:
     group_effects: Array | None = None
     latent: list[LatentDraws] = field(default_factory=list)
     null_taus: Array | None = None
+    smoothness: Array | None = None
 
     def __len__(self) -> int:
         return len(self.intercept)
@@ -67,6 +60,8 @@ class ScalarModel:
         if len(y) < 2:
             raise ValueError("A regression needs at least two rows; got 1 sample.")
         family.learn(y, weights, subjects.offset, prior)
+        if subjects.groups is not None:
+            warn_if_constant_within_groups(y, subjects.groups)
         self.subjects, self.y, self.weights = subjects, y, weights
         self.family, self.prior, self.scales = family, prior, Scales(prior.paper)
         self.n_groups = len(layout.levels.get("group", []))
@@ -78,11 +73,10 @@ class ScalarModel:
             weights,
             smooths=dict(zip(layout.curve_names, smooths, strict=True)),
             scalar_names=layout.scalar_names,
+            family=family,
             prior=prior,
             scales=self.scales,
             centre=np.average(features, axis=0, weights=family.centring_weights(y, weights)),
-            unit=family.unit,
-            has_intercept=family.has_intercept,
             squares=squares,
             strata=subjects.strata,
         )
@@ -95,14 +89,12 @@ class ScalarModel:
         """Call this once, after every other scale has been added."""
         family, groups = self.family, self.subjects.groups
         family.add_scales(self.scales, self.prior, self.weights.sum())
-        X, blocks = self.design.matrix(self.subjects.features), self.design.blocks
+        design = self.design
+        X, blocks, limit = design.matrix(self.subjects.features), design.blocks, design.limit
         if groups is not None and self.groups_first:
-            dummies = Block(self.n_groups, {self.group_scale: 1.0})
-            X, blocks, groups = (
-                np.hstack([np.eye(self.n_groups)[groups], X]),
-                [dummies, *blocks],
-                None,
-            )
+            X = np.hstack([np.eye(self.n_groups)[groups], X])
+            blocks = [Block(self.n_groups, {self.group_scale: 1.0}), *blocks]
+            limit, groups = np.pad(limit, ((0, 0), (self.n_groups, 0))), None
         shift = (self.subjects.offset + family.level) / family.unit
         y = family.standardise(self.y)
         return Regression(
@@ -114,6 +106,7 @@ class ScalarModel:
             shift,
             blocks,
             self.scales,
+            limit,
             groups,
             self.group_scale,
             n_groups=0 if groups is None else self.n_groups,
@@ -135,11 +128,15 @@ class ScalarModel:
             regression.parameters(drawn.theta, drawn.log_scale), level - intercept
         )
         scales = unit * np.exp(drawn.log_scale)
-        draws = ScalarDraws(
-            self.mean, intercept, coefficients, parameters, scales[:, design.tau_scales]
-        )
-        if design.null_scales:
-            draws.null_taus = scales[:, design.null_scales]
+
+        def positions(name: str) -> list[int]:
+            return [curve[name] for curve in design.curve_scales if name in curve]
+
+        taus = scales[:, positions("tau")]
+        draws = ScalarDraws(self.mean, intercept, coefficients, parameters, taus)
+        if positions("null_tau"):
+            draws.null_taus = scales[:, positions("null_tau")]
+            draws.smoothness = smoothness(drawn.log_scale[:, positions("smoothness")])
         if self.n_groups:
             effects = drawn.theta[:, :first] if first else drawn.theta[:, regression.n_head :]
             draws.group_sd, draws.group_effects = scales[:, self.group_scale], unit * effects

@@ -7,7 +7,7 @@ import numpy as np
 from .._common import Array
 from .._data.layout import Layout
 from .._data.table import Table
-from .._fpca.components import CurveModel
+from .._fpca.curve_model import CurveModel
 from .._fpca.scores import Projections
 from .._saving import saved
 from .._splines.smooth import Smooth, spline_features
@@ -18,8 +18,8 @@ from .._splines.smooth import Smooth, spline_features
 class Subjects:
     """`features` is [Xr, Xf] of each curve, then the scalars.
 
-    In the joint model its curve columns are those of the mean curve, and `projections` holds what
-    each subject's own points say.
+    In the joint model its curve columns are those of the mean curve given a subject's `covariates`,
+    and `projections` holds what the subject's own points say.
     """
 
     features: Array
@@ -27,6 +27,7 @@ class Subjects:
     groups: Array | None
     strata: Array | None
     projections: list[Projections] = field(default_factory=list)
+    covariates: Array | None = None
 
     def __len__(self) -> int:
         return len(self.features)
@@ -38,22 +39,24 @@ class Subjects:
             None if self.groups is None else self.groups[rows],
             None if self.strata is None else self.strata[rows],
             [projections[rows] for projections in self.projections],
+            None if self.covariates is None else self.covariates[rows],
         )
 
 
 def read_subjects(
     table: Table, layout: Layout, smooths: list[Smooth], curve_models: list[CurveModel]
 ) -> Subjects:
-    projections = []
+    projections, covariates = [], None
     if curve_models:
-        means = []
+        means, covariates = [], layout.read_covariates(table)
         for curve, smooth, model in zip(layout.curves, smooths, curve_models, strict=True):
-            means.append(np.tile(model.mean() @ smooth.integrator(), (table.n_rows, 1)))
+            scores, integrator = model.score_means(covariates), smooth.integrator()
+            means.append(model.mean() @ integrator + scores @ (model.components().T @ integrator))
             projections.append(
-                model.project(curve.read_with_gaps(table), table.row_labels, curve.name)
+                model.project(curve.read_with_gaps(table), table.row_labels, curve.name, scores)
             )
         features = np.hstack([*means, layout.read_scalars(table)])
     else:
         features = spline_features(layout, smooths, table)
     groups, strata = layout.read_codes(table, "group"), layout.read_codes(table, "strata")
-    return Subjects(features, layout.read_offset(table), groups, strata, projections)
+    return Subjects(features, layout.read_offset(table), groups, strata, projections, covariates)

@@ -17,20 +17,21 @@ _DRAWS = 1000  # and as many mirror images
 class LatentCurve:
     def __init__(self, fit: ScalarFit, name: str | None) -> None:
         self.position, self.seed = fit.layout.find_curve(name), fit.seed
-        self.model, latent = fit.curve_models[self.position], fit.draws.latent[self.position]
-        kept = slice(None, None, max(1, len(latent.noise_sd) // _DRAWS))
-        self.eigenvalues, self.noise = latent.eigenvalues[kept], latent.noise_sd[kept] ** 2
+        self.model, self.latent = fit.curve_models[self.position], fit.draws.latent[self.position]
+        self.kept = slice(None, None, max(1, len(self.latent.noise_sd) // _DRAWS))
 
     def _score_draws(self, subjects: Subjects) -> Iterator[Array]:
         """Each row's draws. All rows share antithetic normals, so a row's result is its own."""
-        normals = np.random.default_rng(self.seed).standard_normal(self.eigenvalues.shape)
-        for rows in chunks(len(subjects), normals.size * normals.shape[1]):
-            part = subjects.projections[self.position][rows]
-            covariances = part.covariances(self.eigenvalues, self.noise)
-            deviations = np.einsum("sujk,sk->usj", np.linalg.cholesky(covariances), normals)
-            for values, pattern in zip(part.values, part.pattern, strict=True):
-                mean = covariances[:, pattern] @ values / self.noise[:, None]
-                yield np.vstack([mean + deviations[pattern], mean - deviations[pattern]])
+        shape = self.latent.eigenvalues[self.kept].shape
+        normals = np.random.default_rng(self.seed).standard_normal(shape)
+        for rows in chunks(len(subjects), normals.size * self.latent.n_leading):
+            part = subjects[rows]
+            means, deviations = self.latent.scores(
+                part.projections[self.position], part.covariates, normals, self.kept
+            )
+            if part.covariates is not None:
+                means += self.model.score_means(part.covariates)[:, None]
+            yield from np.hstack([means + deviations, means - deviations])
 
     def scores(self, subjects: Subjects, rows: pd.Index, level: float) -> pd.DataFrame:
         parts = [pointwise(draws, level) for draws in self._score_draws(subjects)]

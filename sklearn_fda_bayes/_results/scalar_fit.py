@@ -12,7 +12,7 @@ from .._data.layout import Layout
 from .._data.table import Table
 from .._families.base import Family, Parameters
 from .._families.cox import Cox
-from .._fpca.components import CurveModel
+from .._fpca.curve_model import CurveModel
 from .._models.scalar import ScalarDraws
 from .._models.subjects import Subjects, read_subjects
 from .._saving import saved
@@ -90,6 +90,8 @@ class ScalarFit:
             variables[f"tau{suffix}"] = Variable(draws.taus[:, position])
             if draws.null_taus is not None:
                 variables[f"null_tau{suffix}"] = Variable(draws.null_taus[:, position])
+            if draws.smoothness is not None:
+                variables[f"smoothness{suffix}"] = Variable(draws.smoothness[:, position])
             if draws.latent:
                 latent = draws.latent[position]
                 numbers = np.arange(1, latent.eigenvalues.shape[1] + 1)
@@ -120,9 +122,10 @@ class ScalarFit:
         self, subjects: Subjects, per_value: int = 1, n_draws: int | None = None
     ) -> Iterator[slice]:
         """Rows in chunks small enough for `per_value` numbers at each draw of each row."""
-        for projections in subjects.projections:
-            size = projections.values.shape[1]
-            per_value = max(per_value, size if len(projections.grams) == 1 else size**2 // 4)
+        for latent, projections in zip(self.draws.latent, subjects.projections, strict=True):
+            size = latent.n_leading
+            with_gaps = max(size**2, len(latent.loading)) // 4 if len(projections.grams) > 1 else 0
+            per_value = max(per_value, size, with_gaps)
         return chunks(len(subjects), (n_draws or len(self.draws)) * per_value)
 
     def linear_predictor(
@@ -146,13 +149,10 @@ class ScalarFit:
             variance = None if known.all() else np.outer(draws.group_sd[kept] ** 2, ~known)
         parts = zip(draws.latent, subjects.projections, self._curve_coefficients(), strict=False)
         for latent, projections, coefficients in parts:
-            effect, noise = coefficients[kept] @ latent.loading.T, latent.noise_sd[kept] ** 2
-            reach = projections.covariance_times(latent.eigenvalues[kept], noise, effect)
-            eta += (
-                np.einsum("snj,nj->sn", reach[:, projections.pattern], projections.values)
-                / noise[:, None]
+            mean, spread = latent.effect_of_scores(
+                projections, subjects.covariates, coefficients, kept
             )
-            spread = np.einsum("suj,sj->su", reach, effect)[:, projections.pattern]
+            eta += mean
             variance = spread if variance is None else variance + spread
         return eta, variance
 

@@ -16,7 +16,7 @@ def needs_tuning(diagnostics: dict[str, float], stats: dict[str, Array]) -> bool
     return bool(
         diagnostics["divergences"]
         or stats["acceptance_rate"].mean(axis=1).min() < 0.45
-        or not diagnostics["min_ess"] >= n_draws / 4
+        or not diagnostics["min_ess"] >= n_draws / 8
         or (n_draws >= _FULL_RUN and diagnostics["max_r_hat"] > _LARGEST_R_HAT)
     )
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
-from .._common import MAX_K, Array, check_choice, check_integer, listing, warn
+from .._common import MAX_K, Array, check_choice, check_integer, is_auto, listing, warn
 from .._data.grids import Grid
 from .._saving import saved
 
 _SMALLEST_K = {"cr": 3, "cc": 4, "bs": 4}
+_LEAST_AUTOMATIC_K = 10  # where the grid has that many points
 _MOST_UNEVEN = 1e4  # past this ratio of knot spacings, the penalty's eigenvalues drown in rounding
 
 
@@ -46,6 +47,13 @@ class Basis:
     kind: str
     knots: Array
 
+    @property
+    def k(self) -> int:
+        """The dimension, as mgcv counts it."""
+        if self.kind == "cc" and len(self.knots) == 2:  # the constant alone
+            return 1
+        return len(self.knots) + 2 * (self.kind == "bs")
+
     def _spline(self) -> Any:
         return _spline(self.kind, tuple(self.knots))
 
@@ -78,18 +86,25 @@ def place_basis(kind: str, k: int, grid: Grid) -> Basis:
     return Basis(kind, np.quantile(points, np.linspace(0, 1, k - 2 if kind == "bs" else k)))
 
 
-def make_basis(name: str, kind: Any, k: Any, grid: Grid) -> Basis:
+def _is_too_uneven(basis: Basis) -> bool:
+    return bool(np.diff(basis.knots).max() > _MOST_UNEVEN * np.diff(basis.knots).min())
+
+
+def make_basis(name: str, kind: Any, k: Any, grid: Grid, automatic_k: int = 10) -> Basis:
     """Check the user's choices, and place the basis."""
-    kind = check_choice(kind, "basis", _SMALLEST_K)
-    k = check_integer(k, "k", _SMALLEST_K[kind], MAX_K)
-    if k > (supported := int(largest_k(grid))):
+    kind, supported = check_choice(kind, "basis", _SMALLEST_K), int(largest_k(grid))
+    if is_auto(k, "k"):
+        k = min(automatic_k, supported)
+        while k > _LEAST_AUTOMATIC_K and _is_too_uneven(place_basis(kind, k, grid)):
+            k -= 1
+    elif check_integer(k, "k", _SMALLEST_K[kind], MAX_K) > supported:
         warn(
             f"k={k} is more than the {len(grid.points)} grid points of {name!r} support; "
             f"it is reduced to {supported}."
         )
         k = supported
-    basis = place_basis(kind, k, grid)
-    if np.diff(basis.knots).max() > _MOST_UNEVEN * np.diff(basis.knots).min():
+    basis = place_basis(kind, int(k), grid)
+    if _is_too_uneven(basis):
         raise ValueError(
             f"The grid of {name!r} is too uneven for a spline: its knots would be "
             f"{listing(basis.knots.round(6), 10)}. Correct any stray point, or use a log scale."

@@ -9,7 +9,7 @@ from .._common import Array
 from .._saving import saved
 from .bases import clamped
 
-_EVENTS_PER_KNOT = 5
+EVENTS_PER_KNOT = 5
 
 
 @saved
@@ -58,7 +58,7 @@ def place_hazard_basis(
     event_times: Array, weights: Array, start: float, end: float, size: int
 ) -> HazardBasis:
     """At most `size` functions, with knots at quantiles of the event times."""
-    n_inner = min(size - 4, int(weights.sum() // _EVENTS_PER_KNOT))
+    n_inner = min(size - 4, int(weights.sum() // EVENTS_PER_KNOT))
 
     def quantiles(levels: Array) -> Array:
         return np.quantile(event_times, levels, weights=weights, method="inverted_cdf")

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._common import Array, listing
 from .._data.grids import Grid, as_positions
-from .._data.layout import CurveOptions, Layout
+from .._data.layout import Curve, CurveOptions, Layout
 from .._data.table import Table
 from .._saving import saved
 from .bases import Basis, gauss_nodes, make_basis
@@ -42,6 +42,10 @@ class Smooth:
     def mean_squares(self) -> Array:
         squares = np.einsum("ji,jk,ki->i", self.to_basis, self.basis.gram(), self.to_basis)
         return squares / np.ptp(self.basis.knots)
+
+    def frequencies(self) -> Array:
+        """Roughly each penalised function's number of half-cycles, which is above one."""
+        return (np.ptp(self.basis.knots) ** 3 / self.mean_squares()) ** 0.25 / np.pi
 
     def mgcv_scale(self) -> float:
         """The prior s.d. of a penalised coefficient per unit of σ_b, once mgcv has rescaled S."""
@@ -78,20 +82,23 @@ def reparametrise(basis: Basis, grid: Grid) -> Smooth:
     return Smooth(grid, basis, np.hstack([penalised, null]), len(gram) - n_null)
 
 
-def make_smooths(layout: Layout, options: CurveOptions) -> list[Smooth]:
+def make_smooths(layout: Layout, options: CurveOptions, automatic_k: int = 10) -> list[Smooth]:
+    """Where k is "auto", it is `automatic_k`, or as much of that as the grid supports."""
     smooths = []
     for curve in layout.curves:
         own = options.for_curve(curve.name, layout.curve_names)
-        smooths.append(
-            reparametrise(make_basis(curve.name, own.basis, own.k, curve.grid), curve.grid)
-        )
+        basis = make_basis(curve.name, own.basis, own.k, curve.grid, automatic_k)
+        smooths.append(reparametrise(basis, curve.grid))
     return smooths
+
+
+def curve_features(curve: Curve, smooth: Smooth, table: Table) -> Array:
+    integrator = smooth.integrator()
+    return np.concatenate([chunk @ integrator for chunk in curve.chunks(table)])
 
 
 def spline_features(layout: Layout, smooths: list[Smooth], table: Table) -> Array:
     """[Xr, Xf] of each curve in turn, then the scalars."""
-    blocks = []
-    for curve, smooth in zip(layout.curves, smooths, strict=True):
-        integrator = smooth.integrator()
-        blocks.append(np.concatenate([chunk @ integrator for chunk in curve.chunks(table)]))
+    pairs = zip(layout.curves, smooths, strict=True)
+    blocks = [curve_features(curve, smooth, table) for curve, smooth in pairs]
     return np.hstack([*blocks, layout.read_scalars(table)])
