@@ -11,7 +11,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn_fda_bayes import BayesianSoFR, datasets, plotting
 
 tecator = datasets.load_tecator()
-model = BayesianSoFR(grid=tecator.grid, k=30, random_state=0).fit(tecator.data, tecator.target)
+model = BayesianSoFR(grid=tecator.grid, random_state=0).fit(tecator.data, tecator.target)
 print(model.summary().round(3))
 print(model.diagnostics_)
 
