@@ -194,7 +194,7 @@ class Layout:
         return np.hstack([np.empty((table.n_rows, 0)), *encoded])
 
     def read_covariates(self, table: Table) -> Array:
-        """What a latent curve's mean may depend on: a constant for each stratum, and the scalars."""
+        """What a latent curve's mean depends on: a constant for each stratum, and the scalars."""
         strata = self.read_codes(table, "strata")
         constants = np.ones((table.n_rows, 1))
         if strata is not None:

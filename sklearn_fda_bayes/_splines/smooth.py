@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._common import Array, listing
 from .._data.grids import Grid, as_positions
-from .._data.layout import CurveOptions, Layout
+from .._data.layout import Curve, CurveOptions, Layout
 from .._data.table import Table
 from .._saving import saved
 from .bases import Basis, gauss_nodes, make_basis
@@ -92,10 +92,13 @@ def make_smooths(layout: Layout, options: CurveOptions, automatic_k: int = 10) -
     return smooths
 
 
+def curve_features(curve: Curve, smooth: Smooth, table: Table) -> Array:
+    integrator = smooth.integrator()
+    return np.concatenate([chunk @ integrator for chunk in curve.chunks(table)])
+
+
 def spline_features(layout: Layout, smooths: list[Smooth], table: Table) -> Array:
     """[Xr, Xf] of each curve in turn, then the scalars."""
-    blocks = []
-    for curve, smooth in zip(layout.curves, smooths, strict=True):
-        integrator = smooth.integrator()
-        blocks.append(np.concatenate([chunk @ integrator for chunk in curve.chunks(table)]))
+    pairs = zip(layout.curves, smooths, strict=True)
+    blocks = [curve_features(curve, smooth, table) for curve, smooth in pairs]
     return np.hstack([*blocks, layout.read_scalars(table)])
