@@ -7,7 +7,6 @@ import pandas as pd
 
 from sklearn_fda_bayes import (
     FPCA,
-    BayesianFoFR,
     BayesianFoSR,
     BayesianFunctionalCox,
     BayesianSoFR,
@@ -17,7 +16,6 @@ from sklearn_fda_bayes import (
 )
 
 from . import data
-from .mgcv import residual_model
 
 GROUPED = {"curves": slice(0, 50), "group": 50}
 
@@ -82,28 +80,6 @@ def joint():
     return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 50, 250)
 
 
-def fosr():
-    s = datasets.make_fosr(300, components=paper_components(), random_state=0)
-    arrays = {
-        "grid": s.grid,
-        "x": s.data - s.data.mean(),
-        "Y": s.target,
-        **residual_model(s.data, s.target),
-    }
-    return Case(BayesianFoSR(), s.data, s.target, "fosr", arrays, 500, 150)
-
-
-def fofr_arrays(s):
-    W = s.data * np.convolve(np.diff(s.grid), [0.5, 0.5])
-    W -= W.mean(axis=0)
-    return {"grid": s.grid, "W": W, "Y": s.target, **residual_model(W, s.target)}
-
-
-def fofr():
-    s = datasets.make_fofr(50, n_points=12, random_state=0)
-    return Case(BayesianFoFR(), s.data, s.target, "fofr", fofr_arrays(s), 20, 100)
-
-
 def grouped_data(model, n_groups, seed=0):
     """Four rows a group, whose covariates are mostly shared, as a subject's visits would be."""
     rng = np.random.default_rng(seed)
@@ -131,26 +107,9 @@ def grouped_estimator(model):
 
 
 def grouped(model):
-    X, y, s = grouped_data(model, 20 if model == "fosr" else 100)
-    if model != "fosr":
-        return Case(
-            grouped_estimator(model),
-            X,
-            y,
-            model,
-            _arrays(X[:, :50], s.grid, y) | {"id": X[:, 50]},
-            20,
-        )
-    means = y.reshape(-1, 4, 50).mean(axis=1)
-    arrays = {
-        "grid": s.grid,
-        "x": X[:, 0] - X[:, 0].mean(),
-        "Y": y,
-        "id": X[:, 1],
-        "phi": residual_model(X[:, 0], y - np.repeat(means, 4, axis=0))["phi"],
-        "psi": residual_model(X[::4, 0], means, 2)["phi"],
-    }
-    return Case(grouped_estimator(model), X, y, "fosr", arrays, 20, 150)
+    X, y, s = grouped_data(model, 100)
+    arrays = _arrays(X[:, :50], s.grid, y) | {"id": X[:, 50]}
+    return Case(grouped_estimator(model), X, y, model, arrays, 20)
 
 
 CASES = {
@@ -160,9 +119,6 @@ CASES = {
     "cox": cox,
     "nhanes_cox": lambda: nhanes("cox", 100),
     "joint_cox": joint,
-    "fosr": fosr,
-    "fofr": fofr,
     "grouped_gaussian": lambda: grouped("gaussian"),
     "grouped_cox": lambda: grouped("cox"),
-    "grouped_fosr": lambda: grouped("fosr"),
 }

@@ -27,32 +27,8 @@ scalar <- function(d, family) {
         data.frame(estimate = coef(fit), se = sqrt(diag(fit$Vp)))[startsWith(names(coef(fit)), "Z"), ])
 }
 
-long_curves <- function(d) {
-  n <- nrow(d$Y)
-  data.frame(y = c(t(d$Y)), t = rep(d$grid, n), row = rep(seq_len(n), each = ncol(d$Y)))
-}
-
-# A random effect of `by` on each column of phi.
-add_components <- function(long, phi, by, prefix) {
-  names <- paste0(prefix, seq_len(ncol(phi)))
-  long[names] <- phi[rep(seq_len(nrow(phi)), length.out = nrow(long)), ]
-  list(data = long, terms = sprintf("s(%s, by = %s, bs = 're')", by, names))
-}
-
-fosr <- function(d) {
-  long <- transform(long_curves(d), x = d$x[row], curve = factor(row))
-  model <- add_components(long, as.matrix(d$phi), "curve", "phi")
-  terms <- c("s(t, bs = 'cr', k = 10)", "s(t, by = x, bs = 'cr', k = 10)", model$terms)
-  if (!is.null(d$id)) {
-    model <- add_components(transform(model$data, id = factor(d$id[row])), as.matrix(d$psi), "id", "psi")
-    terms <- c(terms, model$terms)
-  }
-  fit <- bam(reformulate(terms, "y"), data = model$data, method = "fREML", discrete = TRUE)
-  read_term(fit, 2, data.frame(t = d$grid, x = 1))
-}
-
-# The same random effects, integrated out beforehand: `whiten` is the inverse root of a curve's
-# covariance. This is linear in n, where the fit above is cubic.
+# A random effect of each curve on the residual components, integrated out beforehand: `whiten` is
+# the inverse root of a curve's covariance. That makes the fit linear in n.
 whitened_fit <- function(d, smooths, designs) {
   penalties <- lapply(smooths, function(smooth) smooth$S)
   names(penalties) <- names(designs)
@@ -72,25 +48,11 @@ fosr_whitened <- function(d) {
   read_term(whitened_fit(d, list(smooth, smooth), designs), 2, data.frame(t = d$grid), 11:20)
 }
 
-fofr <- function(d) {
-  points <- expand.grid(t = d$grid, s = d$grid)
-  mean <- smoothCon(s(t, bs = "cr", k = 10), data.frame(t = d$grid))[[1]]
-  surface <- smoothCon(te(s, t, bs = "cr", k = c(10, 10)), points)[[1]]
-  size <- length(d$grid)
-  by_s <- matrix(aperm(array(d$whiten %*% matrix(surface$X, size), c(size, size, 100)), c(2, 1, 3)), size)
-  q <- qr(cbind(1, d$W), LAPACK = TRUE)
-  r <- qr.R(q)[, order(q$pivot)]
-  d$Y <- qr.qty(q, d$Y)[seq_len(nrow(r)), ]
-  effect <- matrix(aperm(array(r[, -1] %*% by_s, c(nrow(r), size, 100)), c(2, 1, 3)), ncol = 100)
-  designs <- list(mean = kronecker(r[, 1], d$whiten %*% mean$X), effect = effect)
-  read_term(whitened_fit(d, list(mean, surface), designs), 2, points, 11:110)
-}
-
 models <- list(
   gaussian = function(d) scalar(d, gaussian()),
   bernoulli = function(d) scalar(d, binomial()),
   cox = function(d) scalar(d, cox.ph()),
-  fosr = fosr, fosr_whitened = fosr_whitened, fofr = fofr
+  fosr_whitened = fosr_whitened
 )
 
 arguments <- commandArgs(trailingOnly = TRUE)

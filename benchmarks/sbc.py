@@ -2,10 +2,9 @@
 
 Parameters are drawn from the prior and data from them; the truth's rank among the posterior draws
 is then uniform. What the estimators learn from the data before sampling (the scale of y, the knots,
-the components, the mean's shape) is held fixed here, as the method needs a prior free of the data.
+the components, a response's covariance) is held fixed here, as the method needs a prior free of the
+data.
 """
-
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,17 +17,15 @@ from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._families.cox import Cox
 from sklearn_fda_bayes._fpca.components import eigenfunctions
 from sklearn_fda_bayes._fpca.curve_model import CurveModel
-from sklearn_fda_bayes._models.discrete_response import DiscreteResponse
-from sklearn_fda_bayes._models.gaussian_response import GaussianResponse
 from sklearn_fda_bayes._models.joint import JointModel
 from sklearn_fda_bayes._models.nuts import sample_nuts
-from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
 from sklearn_fda_bayes._models.subjects import read_subjects
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior, smoothness
 from sklearn_fda_bayes._splines.smooth import make_smooths
 
 from .batches import markdown, run_tasks, seed_batches, study_parser
+from .sbc_curves import CURVE_CASES, with_gaps
 
 # Narrower than the default, so that most simulated data sets are of a kind that people fit.
 PRIOR = Prior(
@@ -111,14 +108,6 @@ def regression(name, rng, sampler):
     return np.concatenate(truth), np.hstack(draws)
 
 
-def _with_gaps(curves):
-    return np.where(
-        np.random.default_rng(1).random(curves.shape) < 0.2 * (np.arange(N) % 2)[:, None],
-        np.nan,
-        curves,
-    )
-
-
 def joint(name, rng, sampler):
     name, _, curved = name.partition(", ")
     components = CURVED if curved else COMPONENTS
@@ -151,7 +140,7 @@ def joint(name, rng, sampler):
     y = family.draw(
         eta[None], model.regression.parameters(theta[None], log_scale[None]), rng, None
     )[0]
-    curves = _with_gaps(rng.normal(latent, sd[2]))
+    curves = with_gaps(rng.normal(latent, sd[2]))
     draws = build(curves, y, model.regression.limit).sample(sampler)[0]
     (found,), (own,) = draws.latent, design.curve_scales
     pairs = [
@@ -168,50 +157,6 @@ def joint(name, rng, sampler):
     return np.concatenate([truth for truth, _ in pairs]), np.hstack([values for _, values in pairs])
 
 
-class KnownGaussian(GaussianResponse):
-    def _residual_components(self, residuals, n_components):
-        filled = np.nan_to_num(residuals)
-        scores = np.linalg.lstsq(COMPONENTS(), filled.T)[0].T
-        found = replace(COMPONENTS, eigenvalues=scores.var(axis=0))
-        return [found] * (1 if self.groups is None else 2), np.var(
-            (filled - scores @ COMPONENTS().T)[::2]
-        )
-
-
-class KnownDiscrete(DiscreteResponse):
-    def _residual_components(self, n_components):
-        return COMPONENTS
-
-
-def response(name, rng, sampler):
-    x, groups = CURVES[:, :1], np.arange(N) // 3 if name == "grouped" else None
-    layout = learn_layout(as_table(x), {}, CurveOptions())
-    design = ResponseDesign(x, layout, [], SMOOTH, PRIOR, 1.0)
-    if name != "bernoulli":
-        design.add_mean_shape(10 * COMPONENTS.coefficients[:, 0])
-        design.add_mean_shape = lambda mean: None
-    log_scale, theta = prior_draw(design.scales, design.blocks, rng)
-    functions, sd = design.functions(theta), half_cauchy(np.full(5, 0.3), rng)
-    scores = rng.normal(0, sd[:2], (N, 2)) + (
-        0 if groups is None else rng.normal(0, sd[3:], (N, 2))[groups]
-    )
-    eta = design.X @ functions @ design.basis.T + scores @ COMPONENTS().T
-    if name == "bernoulli":
-        family = make_family(name)
-        model = KnownDiscrete(design, _with_gaps(family.draw(eta, {}, rng, None)), family, None)
-    else:
-        model = KnownGaussian(design, _with_gaps(rng.normal(eta, sd[2])), groups, None)
-    draws = model.sample(sampler, 0.0)[0]
-    pairs = [
-        (np.exp(log_scale), np.column_stack(list(draws.taus.values()))),
-        (functions.ravel(), draws.coefficients.reshape(len(draws.coefficients), -1)),
-        (sd[:2] ** 2, draws.residual.eigenvalues),
-        *([(sd[2:3], draws.parameters["sigma"])] if draws.parameters else []),
-        *([(sd[3:] ** 2, draws.group.eigenvalues)] if draws.group else []),
-    ]
-    return np.concatenate([truth for truth, _ in pairs]), np.hstack([values for _, values in pairs])
-
-
 CASES = {
     "gaussian.stan": (regression, "gaussian"),
     **{
@@ -222,8 +167,7 @@ CASES = {
         f"joint.stan, {name}": (joint, name)
         for name in ("gaussian", "gaussian, curved", "bernoulli")
     },
-    **{f"gaussian_curves.stan, {name}": (response, name) for name in ("single", "grouped")},
-    "discrete_curves.stan": (response, "bernoulli"),
+    **CURVE_CASES,
 }
 
 
@@ -256,10 +200,11 @@ def uniformity(ranks):
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     tasks = [
         {"case": case, "seeds": seeds}
-        for case in CASES
+        for case in options.cases
         for seeds in seed_batches(options.replicates)
     ]
     rows = [

@@ -112,8 +112,7 @@ def measure(name, engine):
     with PeakMemory() as memory:
         fits = run_mgcv(
             case.mgcv_model,
-            [case.mgcv_arrays]
-            * (1 if case.mgcv_model.startswith("fo") or "id" in case.mgcv_arrays else REPEATS),
+            [case.mgcv_arrays] * (1 if "id" in case.mgcv_arrays else REPEATS),
         )
     return {
         "case": name,

@@ -1,12 +1,14 @@
 """Known effects planted on real curves, fitted at default settings: the project's main evidence.
 
-Finished batches are kept, so an interrupted run resumes. Every cell, with each figure's Monte Carlo
-error, is written to response_trials.csv in the output folder.
+--designs picks the trials of response curves, and --studies those of predictor curves. Finished
+batches are kept, so an interrupted run resumes. Every cell of the former, with each figure's Monte
+Carlo error, is written to response_trials.csv in the output folder.
 """
 
 import numpy as np
 import pandas as pd
 
+from . import predictor_trials
 from .batches import markdown, run_tasks, seed_batches, study_parser
 from .response_trials import DESIGNS, response_trial
 
@@ -94,21 +96,30 @@ def report(values):
     _table("Warnings", values, ["design"], _warnings)
 
 
-def main(arguments=None):
-    parser = study_parser(__doc__)
-    parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--replicates", type=int, default=50, help="in each cell")
-    options = parser.parse_args(arguments)
+def run_responses(options):
     tasks = [
         dict(zip(CELL, (design, *cell), strict=True)) | {"seeds": seeds}
         for design in options.designs
-        for seeds in seed_batches(options.replicates)
+        for seeds in seed_batches(options.replicates or 50)
         for cell in DESIGNS[design][1]()
     ]
     values = _influence(run_tasks(response_trial, tasks, options))
     cells(values).to_csv(options.output / "response_trials.csv", float_format="%.3g")
     report(values)
     return values
+
+
+def main(arguments=None):
+    parser = study_parser(__doc__)
+    parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
+    studies = list(predictor_trials.STUDIES)
+    parser.add_argument("--studies", nargs="*", choices=studies, default=studies)
+    parser.add_argument(
+        "--replicates", type=int, help="a cell; by default 50, or 20 for predictors"
+    )
+    options = parser.parse_args(arguments)
+    predictor_trials.main(options, options.studies)
+    return run_responses(options) if options.designs else None
 
 
 if __name__ == "__main__":

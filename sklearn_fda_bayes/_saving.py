@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from sklearn.base import BaseEstimator
 
 # Format 1 lacks ScalarDraws.null_taus, and takes the default of the class.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}

@@ -302,6 +302,7 @@ def test_the_trials_run_and_resume(real, tmp_path, monkeypatch):
     cell = trials.DESIGNS["complete"][0], lambda: [("DTI", 40, "shift")]
     monkeypatch.setitem(trials.DESIGNS, "complete", cell)
     arguments = [
+        "--studies",
         "--designs",
         "complete",
         "--replicates",

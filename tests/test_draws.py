@@ -9,8 +9,6 @@ from scipy import signal, stats
 from benchmarks import sbc
 from benchmarks.plain import plain_formulation
 from sklearn_fda_bayes import (
-    BayesianFoFR,
-    BayesianFoSR,
     BayesianFunctionalCox,
     BayesianSoFR,
     JointFPCARegressor,
@@ -40,20 +38,8 @@ def small_case(name):
             np.column_stack([curves, groups]),
             outcome(family, eta + rng.normal(0, 0.5, 12)[groups]),
         )
-    if kind == "joint":
-        estimator = JointFPCARegressor(family=family, k=4, n_components=2, baseline_df=5)
-        return estimator, with_gaps(rng.normal(curves, 0.7), 0.1, rng), outcome(family, eta)
-    y = rng.normal(
-        eta[:, None] * np.linspace(0, 1, 6) + walks(48, 6, rng) + walks(12, 6, rng)[groups], 0.7
-    )
-    if kind == "fofr":
-        return BayesianFoFR(k=3, response_k=3, n_components=1), curves, y
-    X = np.column_stack([eta, groups]) if family == "grouped" else eta[:, None]
-    return (
-        BayesianFoSR(k=4, n_components=2, group=1 if family == "grouped" else None),
-        X,
-        with_gaps(y, 0.2 * (family == "gaps"), rng),
-    )
+    estimator = JointFPCARegressor(family=family, k=4, n_components=2, baseline_df=5)
+    return estimator, with_gaps(rng.normal(curves, 0.7), 0.1, rng), outcome(family, eta)
 
 
 @short_chains
@@ -68,10 +54,6 @@ def small_case(name):
         "joint gaussian",
         "joint bernoulli",
         "joint cox",
-        "fosr complete",
-        "fosr gaps",
-        "fosr grouped",
-        "fofr",
     ],
 )
 def test_draws_match_the_plain_program(name):
@@ -117,6 +99,8 @@ def test_a_fixed_step_reaches_the_tails_as_a_tuned_run_does(monkeypatch, family)
         "regression.stan, bernoulli",
         "regression.stan, cox",
         "joint.stan, bernoulli",
+        "curve_effects.stan, independent",
+        "curve_effects.stan, tied",
         "gaussian_curves.stan, single",
         "discrete_curves.stan",
     ],

@@ -47,7 +47,7 @@ def test_imports_follow_the_data(layer):
     place = ROOT / "sklearn_fda_bayes" / layer
     used = {
         name
-        for path in (place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")])
+        for path in (place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")])
         for name in imports(path)
     }
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])

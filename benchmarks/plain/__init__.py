@@ -1,4 +1,4 @@
-"""A fitted estimator's plain formulation: the same prior and basis, and no reduction."""
+"""A scalar or survival model's plain formulation: the same prior and basis, and no reduction."""
 
 import copy
 from collections.abc import Callable
@@ -6,16 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
-from sklearn_fda_bayes._fpca.scores import project
-from sklearn_fda_bayes._models.gaussian_response import pilot_functions
 from sklearn_fda_bayes._models.joint import JointModel
-from sklearn_fda_bayes._models.response import ResponseDesign
 from sklearn_fda_bayes._models.scalar import ScalarModel
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
 from sklearn_fda_bayes._results.posterior import Function
-from sklearn_fda_bayes._results.scalar_fit import ScalarFit
 
 
 @dataclass
@@ -59,7 +54,12 @@ def _curve_prior(design):
     }
 
 
-def _scalar(fit, curves, helped):
+def plain_formulation(estimator, curves, *, helped):
+    """For the joint model, `curves` must be the array of its one curve.
+
+    `helped` lends it two of our own measures: a centred design and `_glm` densities.
+    """
+    fit = estimator._fitted
     family, subjects, smooth = copy.deepcopy(fit.family), fit.subjects, fit.smooths[0]
     latent = {
         "J": 0,
@@ -123,56 +123,3 @@ def _scalar(fit, curves, helped):
         data,
         lambda theta: Function(theta @ to_spline, [smooth]),
     )
-
-
-def _curves(fit):
-    family, draws = fit.family, fit.draws
-    design = ResponseDesign(
-        fit.subjects.features, fit.layout, fit.smooths, fit.response, Prior(), family.unit
-    )
-    standardised = (fit.y - family.level) / family.unit
-    design.add_mean_shape(pilot_functions(design, project(standardised, design.basis))[0])
-    design.add_aligned_effects(draws.residual.components)
-    to_spline = sparse.csr_array(design.to_functions)
-    cell, y = _cells(standardised)
-    root_length = np.sqrt(fit.response.grid.weights.sum())
-    between = draws.group.components().T * root_length if draws.group else []
-    data = {
-        "N": len(fit.y),
-        "M": fit.y.shape[1],
-        "P": design.X.shape[1],
-        "K": fit.response.size,
-        "X": design.X,
-        "basis": design.basis.T,
-        "D": to_spline.shape[1],
-        "n_entries": to_spline.nnz,
-        "entry": to_spline.data,
-        "entry_column": to_spline.indices + 1,
-        "row_start": to_spline.indptr + 1,
-        "tau_width": [term[2] for term in design.scales.terms],
-        "n_observed": len(cell),
-        "cell": cell,
-        "y": y,
-        "J": len(draws.residual.components),
-        "functions_": draws.residual.components().T * root_length,
-        "H": len(between),
-        "group_functions": between,
-    }
-    data |= _penalty(design.blocks, len(design.scales)) | _groups(fit.subjects.groups)
-    rows, smooths = (slice(1, 1 + fit.smooths[0].size), fit.smooths[:1]) if fit.smooths else (1, [])
-    return Plain(
-        Path(__file__).with_name("curves.stan"),
-        data,
-        lambda theta: Function(
-            family.unit * design.functions(theta)[:, rows], [*smooths, fit.response]
-        ),
-    )
-
-
-def plain_formulation(estimator, X, *, helped):
-    """For the joint model, X must be the array of its one curve.
-
-    `helped` lends a scalar outcome two of our own measures: a centred design and `_glm` densities.
-    """
-    fit = estimator._fitted
-    return _scalar(fit, X, helped) if isinstance(fit, ScalarFit) else _curves(fit)

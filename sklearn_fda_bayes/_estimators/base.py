@@ -67,6 +67,14 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
         return tags
 
     @property
+    def k_(self) -> int | dict[str, int]:
+        """The basis dimension in use; a dict by curve name where `curves` is a dict."""
+        fitted = self._checked()
+        sizes = [smooth.basis.k for smooth in fitted.smooths]
+        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
+        return named if fitted.layout.named_curves else sizes[0]
+
+    @property
     def posterior_(self) -> Any:
         """The draws for ArviZ: an ``InferenceData`` on 0.x, and a ``DataTree`` on 1.x.
 

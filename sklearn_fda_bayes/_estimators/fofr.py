@@ -33,6 +33,9 @@ class BayesianFoFR(CurveOutcomeEstimator):
 
     Attributes
     ----------
+    $k_
+    response_k_ : int
+        The same for y.
     $diagnostics
     $columns
     """
@@ -100,14 +103,6 @@ class BayesianFoFR(CurveOutcomeEstimator):
         family = make_family("gaussian")
         self._fit_response(table, y, layout, smooths, response, family, "response_k")
         return self
-
-    @property
-    def k_(self) -> int | dict[str, int]:
-        """The basis dimension that was used in s: a dict by name, if `curves` is one."""
-        fitted = self._checked()
-        sizes = [smooth.basis.k for smooth in fitted.smooths]
-        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
-        return named if fitted.layout.named_curves else sizes[0]
 
     @property
     def response_k_(self) -> int:

@@ -31,6 +31,8 @@ class BayesianFoSR(CurveOutcomeEstimator):
 
     Attributes
     ----------
+    k_ : int
+        The basis dimension in use.
     $diagnostics
     $columns
     """

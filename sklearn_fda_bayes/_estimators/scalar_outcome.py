@@ -45,14 +45,6 @@ def _is_survival(estimator: Any) -> bool:
 class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
     family: str
 
-    @property
-    def k_(self) -> int | dict[str, int]:
-        """The basis dimension in use; a dict by curve name where `curves` is a dict."""
-        fitted = self._checked()
-        sizes = [smooth.basis.k for smooth in fitted.smooths]
-        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
-        return named if fitted.layout.named_curves else sizes[0]
-
     @one_blas_thread()
     def _fit_observed_curves(
         self,
