@@ -115,7 +115,7 @@ def main(arguments=None):
     studies = list(predictor_trials.STUDIES)
     parser.add_argument("--studies", nargs="*", choices=studies, default=studies)
     parser.add_argument(
-        "--replicates", type=int, help="a cell; by default 50, or 20 for predictors"
+        "--replicates", type=int, help="a cell; by default 50, or 20 for β(t)"
     )
     options = parser.parse_args(arguments)
     predictor_trials.main(options, options.studies)
