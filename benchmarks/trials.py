@@ -114,9 +114,7 @@ def main(arguments=None):
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
     studies = list(predictor_trials.STUDIES)
     parser.add_argument("--studies", nargs="*", choices=studies, default=studies)
-    parser.add_argument(
-        "--replicates", type=int, help="a cell; by default 50, or 20 for β(t)"
-    )
+    parser.add_argument("--replicates", type=int, help="a cell; by default 50, or 20 for β(t)")
     options = parser.parse_args(arguments)
     predictor_trials.main(options, options.studies)
     return run_responses(options) if options.designs else None

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator
 
-# Format 1 lacks ScalarDraws.null_taus, and takes the default of the class.
+# Fields that an older format lacks take the defaults of their class. The draws of response curves
+# changed shape in format 3, and their estimators migrate them.
 FORMAT_VERSION = 3
 
 _T = TypeVar("_T", bound=type)
