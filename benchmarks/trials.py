@@ -14,6 +14,7 @@ from .response_trials import DESIGNS, response_trial
 
 CELL = ["design", "curves", "n", "shape"]
 RATIOS = ("error", "width")
+SLOW = ("surface", "bernoulli", "poisson")
 
 
 def _influence(replicates):
@@ -100,7 +101,7 @@ def run_responses(options):
     tasks = [
         dict(zip(CELL, (design, *cell), strict=True)) | {"seeds": seeds}
         for design in options.designs
-        for seeds in seed_batches(options.replicates or 50)
+        for seeds in seed_batches(options.replicates or (20 if design in SLOW else 50))
         for cell in DESIGNS[design][1]()
     ]
     values = _influence(run_tasks(response_trial, tasks, options))
@@ -114,7 +115,7 @@ def main(arguments=None):
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=list(DESIGNS))
     studies = list(predictor_trials.STUDIES)
     parser.add_argument("--studies", nargs="*", choices=studies, default=studies)
-    parser.add_argument("--replicates", type=int, help="a cell; by default 50, or 20 for β(t)")
+    parser.add_argument("--replicates", type=int, help="a cell; by default 50, or 20 if slow")
     options = parser.parse_args(arguments)
     predictor_trials.main(options, options.studies)
     return run_responses(options) if options.designs else None

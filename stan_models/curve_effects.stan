@@ -1,11 +1,11 @@
 // Effects on a response curve, given the covariance of its residuals:
 //
 //   estimate ~ normal(theta, inverse(H)),   theta[d] ~ normal(0, sqrt(variance[d])),
-//   variance = fixed + smooth_weight * tau^2 * t^(-2 nu_t) + residual_weight * g^2 * s^(-2 nu_s).
+//   variance = fixed + smooth_weight * tau^2 * t^(-2 nu) + residual_weight * g^2 * s^(-2 nu).
 //
 // Coefficient d multiplies a function. t is how rough that function is, and for a surface s is how
-// rough it is along the predictor. The orders nu are uniform. The scales tau and g have the density
-// x^2 / (width^2 + x^2)^2, which has a half-Cauchy's tail but vanishes at zero.
+// rough it is along the predictor. Each term's order nu is uniform. The scales tau and g have the
+// density x^2 / (width^2 + x^2)^2, which has a half-Cauchy's tail but vanishes at zero.
 // docs/curve_models.md gives the fixed variances and the weights.
 //
 // H ties the first coefficients together in blocks, and those are sampled. The others are
@@ -14,15 +14,14 @@ functions {
   vector prior_variance(vector log_scale, vector power, data vector fixed,
                         data vector smooth_weight, data vector residual_weight, data vector log_s,
                         data vector log_t, data array[] int smooth_scale,
-                        data array[] int residual_scale, data array[] int s_order,
-                        data array[] int t_order) {
+                        data array[] int residual_scale, data array[] int order) {
     vector[rows(log_scale)] square_scale = exp(2 * log_scale);
     vector[rows(fixed)] residual = square_scale[residual_scale] .* residual_weight;
     if (max(log_s) > 0) {  // only surfaces have an s
-      residual .*= exp(power[s_order] .* log_s);
+      residual .*= exp(power[order] .* log_s);
     }
     return fixed + residual
-           + square_scale[smooth_scale] .* smooth_weight .* exp(power[t_order] .* log_t);
+           + square_scale[smooth_scale] .* smooth_weight .* exp(power[order] .* log_t);
   }
 }
 data {
@@ -38,7 +37,7 @@ data {
   // The prior variance of each coefficient. The weights hold at the middle of the orders' range.
   int<lower=1> D;
   vector[D] fixed, smooth_weight, residual_weight, log_s, log_t;
-  array[D] int smooth_scale, residual_scale, s_order, t_order;
+  array[D] int smooth_scale, residual_scale, order;
 
   // The log-likelihood about `point`, a good fit: its gradient, H's diagonal, and H's blocks
   vector[D] point, gradient, information;
@@ -65,7 +64,7 @@ transformed parameters {
     // Centred and scaled by its conditional posterior, so that z is near a standard normal.
     vector[C] variance = prior_variance(
         log_scale, power, fixed[1:C], smooth_weight[1:C], residual_weight[1:C], log_s[1:C],
-        log_t[1:C], smooth_scale[1:C], residual_scale[1:C], s_order[1:C], t_order[1:C]);
+        log_t[1:C], smooth_scale[1:C], residual_scale[1:C], order[1:C]);
     vector[C] spread = inv_sqrt(information[1:C] + inv(variance));
     vector[C] correlated;
     for (b in 1:n_blocks) {
@@ -77,7 +76,7 @@ transformed parameters {
 }
 model {
   vector[D] variance = prior_variance(log_scale, power, fixed, smooth_weight, residual_weight,
-                                      log_s, log_t, smooth_scale, residual_scale, s_order, t_order);
+                                      log_s, log_t, smooth_scale, residual_scale, order);
   vector[D] gain = 1 + information .* variance;
   target += sum(3 * log_scale - 2 * log1p(exp(2 * log_scale) / square(scale_width)));
   target += logistic_lupdf(logit_order | 0, 1);

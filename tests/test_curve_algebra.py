@@ -158,8 +158,8 @@ def test_the_stan_program_is_the_stated_model(name, n_blocks):
 
     def plain_density(scales, orders):
         powers = -2 * (orders - 1.25)
-        smooth = scales[c["smooth_scale"]] ** 2 * np.exp(powers[c["t_order"]] * c["log_t"])
-        residual = scales[c["residual_scale"]] ** 2 * np.exp(powers[c["s_order"]] * c["log_s"])
+        smooth = scales[c["smooth_scale"]] ** 2 * np.exp(powers[c["order"]] * c["log_t"])
+        residual = scales[c["residual_scale"]] ** 2 * np.exp(powers[c["order"]] * c["log_s"])
         variance = c["fixed"] + smooth * c["smooth_weight"] + residual * c["residual_weight"]
         covariance = np.linalg.inv(model.information) + np.diag(variance)
         root = np.linalg.cholesky(covariance)

@@ -69,7 +69,7 @@ class Predictors:
 
     The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`.
     That is exact unless predictor curves would
-    take more than half of the degrees of freedom. Z then keeps their leading directions, and the
+    take more than a third of the degrees of freedom. Z then keeps their leading directions, and the
     effects of the others count as residual.
     """
 
@@ -97,7 +97,7 @@ class Predictors:
         columns = self.X @ self.loadings
         whole = _leading_directions(columns[:, start:], n_rows)  # the scalars and the intercept
         others = columns - whole @ (whole.T @ columns) / n_rows
-        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 2)])
+        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 3)])
         self.to_terms = self.Z.T @ columns / n_rows
 
     def decorrelate_scalars(self, information: Array) -> None:

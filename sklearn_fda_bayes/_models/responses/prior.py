@@ -116,11 +116,9 @@ class EffectPrior:
             residual_scale[is_wide] = self._scale(f"{name} plane")
             for j in range(directions.n_components):
                 residual_scale[j] = self._scale(f"{name} component {j + 1}")
-            s_order, t_order = self._order(f"{name} s"), self._order(f"{name} t")
         else:
             smooth_scale = self._scale(name)
             residual_scale = np.array(self._scale(name, "residual_tau"))
-            s_order = t_order = self._order(name)
         added = {
             "fixed": fixed,
             "smooth_weight": ~is_wide * np.exp(2 * MIDDLE_ORDER * (log_s + log_t - log_both)),
@@ -129,8 +127,8 @@ class EffectPrior:
             "log_t": log_both,
             "smooth_scale": smooth_scale,
             "residual_scale": residual_scale,
-            "s_order": s_order,
-            "t_order": t_order,
+            # With an order each, the two parts could swap roles, and chains would not mix.
+            "order": self._order(name),
         }
         for key, values in added.items():
             earlier = [self.columns[key]] if key in self.columns else []
@@ -146,10 +144,10 @@ class EffectPrior:
     def variance(self, hyper: Array) -> Array:
         scales, orders = self.split(hyper)
         power, c = -2 * (orders - MIDDLE_ORDER), self.columns
-        along_t = np.exp(power[..., c["t_order"]] * c["log_t"])
+        along_t = np.exp(power[..., c["order"]] * c["log_t"])
         smooth = scales[..., c["smooth_scale"]] ** 2 * c["smooth_weight"] * along_t
         residual = scales[..., c["residual_scale"]] ** 2 * c["residual_weight"]
-        return c["fixed"] + smooth + np.exp(power[..., c["s_order"]] * c["log_s"]) * residual
+        return c["fixed"] + smooth + np.exp(power[..., c["order"]] * c["log_s"]) * residual
 
     def log_density(self, hyper: Array) -> Array:
         log_scales, logits = np.split(hyper, [len(self.scales)], axis=-1)
