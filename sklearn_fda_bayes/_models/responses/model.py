@@ -93,7 +93,7 @@ class ResponseModel:
             if term is self.predictors.terms[-1]:
                 mean = contrast @ solution.mode.reshape(-1, size)
                 wide_sd = prior.intercept_scale * max(1, linalg.norm(mean))
-            self.prior.add(term, directions, wide_sd)
+            self.prior.add(term, directions, wide_sd, len(self.y))
             functions += [directions.functions] * len(term.sizes)
             freedom += [term_freedom] * len(term.sizes)
         return np.array(functions), np.array(freedom)

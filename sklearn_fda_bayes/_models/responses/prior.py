@@ -95,13 +95,15 @@ class EffectPrior:
         self.orders.append(term)
         return len(self.orders) - 1
 
-    def add(self, term: Term, directions: Directions, wide_sd: float) -> None:
+    def add(self, term: Term, directions: Directions, wide_sd: float, n_curves: int) -> None:
         """Append the term's coefficients, column by column."""
         is_wide = np.arange(len(directions.functions)) < directions.n_wide
         sampling, name = directions.sampling_variance, term.name
         # No prior variance is below the estimate's own, so smoothing at most halves an estimate.
         # A smooth prior cannot rule out a narrow feature, and without this its band would claim to.
-        fixed = np.zeros((len(term.sizes), len(is_wide)))
+        # Where a predictor barely varies, the estimate's variance is enormous, so the floor stops at
+        # `wide_sd` residual standard deviations.
+        fixed = np.outer(np.maximum(term.sizes**2, 1 / (n_curves * wide_sd**2)) ** -1, sampling)
         fixed[: term.n_leading] = np.outer(
             term.sizes[: term.n_leading] ** -2,
             np.where(is_wide, wide_sd**2, sampling),
