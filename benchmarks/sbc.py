@@ -17,12 +17,12 @@ from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._families.cox import Cox
 from sklearn_fda_bayes._fpca.components import eigenfunctions
 from sklearn_fda_bayes._fpca.curve_model import CurveModel
-from sklearn_fda_bayes._models.joint import JointModel
-from sklearn_fda_bayes._models.nuts import sample_nuts
-from sklearn_fda_bayes._models.scalar import ScalarModel
-from sklearn_fda_bayes._models.subjects import read_subjects
+from sklearn_fda_bayes._models.samplers.nuts import sample_nuts
+from sklearn_fda_bayes._models.scalar.joint import JointModel
+from sklearn_fda_bayes._models.scalar.model import ScalarModel
+from sklearn_fda_bayes._models.terms.subjects import read_subjects
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior, smoothness
-from sklearn_fda_bayes._splines.smooth import make_smooths
+from sklearn_fda_bayes._splines.penalised import make_splines
 
 from .batches import markdown, run_tasks, seed_batches, study_parser
 from .sbc_curves import CURVE_CASES, with_gaps
@@ -35,11 +35,11 @@ N, POINTS, THIN = 30, 10, 4
 CURVES = np.random.default_rng(0).standard_normal((N, POINTS)).cumsum(axis=1)
 TABLE = as_table(np.column_stack([CURVES, np.arange(N) % 2]))
 LAYOUT = learn_layout(TABLE, slice(0, POINTS), CurveOptions())
-(SMOOTH,) = make_smooths(LAYOUT, CurveOptions(k=5))
-COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SMOOTH).leading(2)
+(SPLINE,) = make_splines(LAYOUT, CurveOptions(k=5))
+COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SPLINE).leading(2)
 # Those are lines. These two vary along both Xr and Xf, which are then exactly collinear.
 _BENT = np.array([[8, 0, 0, 0, 0.4], [0, 20, 0, 0.3, 0]])
-CURVED = eigenfunctions(_BENT.T @ _BENT, SMOOTH).leading(2)
+CURVED = eigenfunctions(_BENT.T @ _BENT, SPLINE).leading(2)
 
 
 def half_cauchy(widths, rng):
@@ -73,10 +73,10 @@ def _frozen(name):
 
 
 def regression(name, rng, sampler):
-    family, subjects = _frozen(name), read_subjects(TABLE, LAYOUT, [SMOOTH], [])
+    family, subjects = _frozen(name), read_subjects(TABLE, LAYOUT, [SPLINE], [])
 
     def build(y):
-        return ScalarModel(subjects, y, np.ones(N), LAYOUT, [SMOOTH], family, PRIOR).regression()
+        return ScalarModel(subjects, y, np.ones(N), LAYOUT, [SPLINE], family, PRIOR).regression()
 
     model = build(
         family.read(survival_outcome(np.ones(N) / 2, np.ones(N)), TABLE)
@@ -111,14 +111,14 @@ def regression(name, rng, sampler):
 def joint(name, rng, sampler):
     name, _, curved = name.partition(", ")
     components = CURVED if curved else COMPONENTS
-    family, fpca = _frozen(name), CurveModel(SMOOTH, np.zeros(SMOOTH.size), components, 0.1, 1.0)
+    family, fpca = _frozen(name), CurveModel(SPLINE, np.zeros(SPLINE.size), components, 0.1, 1.0)
 
     def build(curves, y, limit=None):
         subjects = read_subjects(
-            as_table(np.column_stack([curves, np.arange(N) % 2])), LAYOUT, [SMOOTH], [fpca]
+            as_table(np.column_stack([curves, np.arange(N) % 2])), LAYOUT, [SPLINE], [fpca]
         )
-        model = JointModel(subjects, y, LAYOUT, [SMOOTH], [fpca], family, PRIOR)
-        model.scalar.design.centre = model.scalar.mean = np.zeros(SMOOTH.size + 1)
+        model = JointModel(subjects, y, LAYOUT, [SPLINE], [fpca], family, PRIOR)
+        model.scalar.design.centre = model.scalar.mean = np.zeros(SPLINE.size + 1)
         model.regression.X = model.scalar.design.matrix(model.scalar.subjects.features)
         if limit is not None:
             model.regression.limit = limit
@@ -136,7 +136,7 @@ def joint(name, rng, sampler):
     )
     slopes = model.to_orthonormal @ rng.normal(0, np.sqrt(components.eigenvalues[0]), (2, 2))
     latent = rng.normal(model.subjects.covariates @ slopes, sd[:2]) @ components().T
-    eta = design.matrix(np.column_stack([latent @ SMOOTH.integrator(), np.arange(N) % 2])) @ theta
+    eta = design.matrix(np.column_stack([latent @ SPLINE.integrator(), np.arange(N) % 2])) @ theta
     y = family.draw(
         eta[None], model.regression.parameters(theta[None], log_scale[None]), rng, None
     )[0]

@@ -17,15 +17,15 @@ from sklearn_fda_bayes._models.responses.paper.discrete import DiscreteResponse
 from sklearn_fda_bayes._models.responses.paper.gaussian import GaussianResponse
 from sklearn_fda_bayes._models.responses.predictors import Predictors
 from sklearn_fda_bayes._models.responses.sampling import EffectSampler
-from sklearn_fda_bayes._models.subjects import read_subjects
+from sklearn_fda_bayes._models.terms.subjects import read_subjects
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
-from sklearn_fda_bayes._splines.smooth import make_smooths
+from sklearn_fda_bayes._splines.penalised import make_splines
 
 N, POINTS, WIDTH = 30, 10, 0.3
 CURVES, PREDICTORS = np.random.default_rng(0).standard_normal((2, N, POINTS)).cumsum(axis=2)
 CURVE_LAYOUT = learn_layout(as_table(CURVES), None, CurveOptions())
-(SMOOTH,) = make_smooths(CURVE_LAYOUT, CurveOptions(k=5))
-COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SMOOTH).leading(2)
+(SPLINE,) = make_splines(CURVE_LAYOUT, CurveOptions(k=5))
+COMPONENTS = eigenfunctions(np.diag([0, 0, 0, 0.1, 0.2]), SPLINE).leading(2)
 
 
 def with_gaps(curves):
@@ -40,14 +40,14 @@ def default_model(name):
     X, curves = (PREDICTORS, slice(0, 8)) if name == "blocks" else (PREDICTORS[:, :2], {})
     table = as_table(X)
     layout = learn_layout(table, curves, CurveOptions())
-    smooths, prior = make_smooths(layout, CurveOptions(k=4)), Prior(curve_scale=WIDTH)
+    splines, prior = make_splines(layout, CurveOptions(k=4)), Prior(curve_scale=WIDTH)
     predictors = Predictors(
-        read_subjects(table, layout, smooths, []).features, layout, smooths, prior
+        read_subjects(table, layout, splines, []).features, layout, splines, prior
     )
     study = Study(
         predictors.Z, np.zeros(N, dtype=int), np.arange(N) // 4 if name == "tied" else None
     )
-    (response,) = make_smooths(CURVE_LAYOUT, CurveOptions(k=7))
+    (response,) = make_splines(CURVE_LAYOUT, CurveOptions(k=7))
     y = with_gaps(CURVES) if name == "tied" else CURVES
     return ResponseModel(predictors, study, y, response, make_family("gaussian"), prior, None)
 
@@ -85,7 +85,7 @@ def paper_model(name, rng, sampler):
     family = make_family("bernoulli" if name == "bernoulli" else "gaussian")
     prior = Prior(curve_scale=WIDTH, intercept_scale=1, dispersion_scale=WIDTH, group_scale=WIDTH)
     layout = learn_layout(as_table(x), {}, CurveOptions())
-    design = ResponseDesign(x, layout, [], SMOOTH, prior, family)
+    design = ResponseDesign(x, layout, [], SPLINE, prior, family)
     design.blocks[-1].fixed = 1.0
     taus, sd = np.split(np.abs(WIDTH * rng.standard_cauchy(7)), [2])
     precision = CoefficientPrior(design.blocks, 2).precision(np.log(taus))

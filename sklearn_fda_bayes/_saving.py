@@ -8,9 +8,16 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator
 
-# Fields that an older format lacks take the defaults of their class. The draws of response curves
-# changed shape in format 3, and their estimators migrate them.
-FORMAT_VERSION = 3
+# Fields that an older format lacks take the defaults of their class. _estimators/migrations.py
+# makes the other changes.
+FORMAT_VERSION = 4
+_RENAMED_IN_FORMAT_4 = {
+    "Smooth": "Spline",
+    "smooth": "spline",
+    "smooths": "splines",
+    "_smooths": "_splines",
+    "mean_smooth": "mean_spline",
+}
 
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}
@@ -32,16 +39,20 @@ def _flatten(value: Any) -> Any:
     return value
 
 
-def _restore(value: Any) -> Any:
+def _restore(value: Any, renamed: dict[str, str]) -> Any:
     if isinstance(value, list):
-        return [_restore(item) for item in value]
+        return [_restore(item, renamed) for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {"__part__", "fields"}:
-        part: Any = object.__new__(_CLASSES[value["__part__"]])
-        vars(part).update(_restore(value["fields"]))
+        part: Any = object.__new__(_CLASSES[renamed.get(value["__part__"], value["__part__"])])
+        vars(part).update(_restore_attributes(value["fields"], renamed))
         return part
-    return {key: _restore(item) for key, item in value.items()}
+    return {key: _restore(item, renamed) for key, item in value.items()}
+
+
+def _restore_attributes(stored: dict[str, Any], renamed: dict[str, str]) -> dict[str, Any]:
+    return {renamed.get(name, name): _restore(value, renamed) for name, value in stored.items()}
 
 
 class SavedEstimator(BaseEstimator):
@@ -57,7 +68,8 @@ class SavedEstimator(BaseEstimator):
                 f"This model was saved in format {stored['format_version']}, and this release of "
                 f"sklearn_fda_bayes reads formats up to {FORMAT_VERSION}. Upgrade the library."
             )
-        self.__dict__ = _restore(stored["state"])
+        renamed = _RENAMED_IN_FORMAT_4 if stored["format_version"] < 4 else {}
+        self.__dict__ = _restore_attributes(stored["state"], renamed)
 
     def _set_fitted(self, **state: Any) -> None:
         """Swap in a finished fit in one step, so that a failure leaves nothing half-fitted."""

@@ -125,12 +125,12 @@ def plot_coef_function(
     A surface β(s, t) is drawn in colour, with a line round where the simultaneous band leaves zero.
     """
     _require(model, "summary")
-    smooths = model._fitted.posterior().function(name).smooths
+    splines = model._fitted.posterior().function(name).splines
     ax = _axes(ax)
-    if len(smooths) == 2:
+    if len(splines) == 2:
         _surface(ax, model.coef_function(name, level=level))
         return _label(ax, "s", "t", name or "")
-    entries = _both_bands(ax, model.coef_function(name, _fine(smooths[0].grid), level), level)
+    entries = _both_bands(ax, model.coef_function(name, _fine(splines[0].grid), level), level)
     ax.axhline(0, color="C3", linewidth=0.8)
     if legend:
         _legend(ax, entries)

@@ -154,7 +154,7 @@ def test_function_on_function(monkeypatch, gaps):
     )
     model, fit = PlainResponse(probe), probe.model._fitted
     features = PenalizedSplineTransformer(k=4).fit_transform(curves - curves.mean(axis=0))
-    s_squares, t_squares = fit.smooths[0].mean_squares(), fit.response.mean_squares()
+    s_squares, t_squares = fit.splines[0].mean_squares(), fit.response.mean_squares()
     a, b = (np.append(squares[0] / squares[:2], [0, 0]) for squares in (s_squares, t_squares))
     along_s = features / np.sqrt(s_squares)
     along_s /= np.sqrt((along_s.var(axis=0) / np.maximum(a, 1)).sum())

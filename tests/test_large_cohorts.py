@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_fda_bayes import BayesianFunctionalCox, BayesianSoFR, survival_outcome
 from sklearn_fda_bayes._engines import embedded
-from sklearn_fda_bayes._models import large_cohorts, nuts
+from sklearn_fda_bayes._models.samplers import large_cohorts, nuts
 
 from .support import FAMILIES, QUICK, outcome, short_chains
 from .test_log_density import check_regression, design, fit_scalar

@@ -13,7 +13,7 @@ from sklearn_fda_bayes import (
     survival_outcome,
 )
 from sklearn_fda_bayes._engines import embedded
-from sklearn_fda_bayes._models import joint
+from sklearn_fda_bayes._models.scalar import joint
 
 from . import plain_model as plain
 from .probe import Probe
@@ -98,7 +98,7 @@ class PlainScalar:
                 tau = (
                     tau
                     * plain.block_sds(self.squares[j * size :][:size], size - 2)[0]
-                    / self.fit.smooths[j].mgcv_scale()
+                    / self.fit.splines[j].mgcv_scale()
                 )
             elif not self.shares_tau(name):
                 tau = np.append(tau, p[f"null_tau_{name}"])
@@ -125,7 +125,7 @@ class PlainScalar:
             taus = np.repeat([p[f"tau_{name}"], p.get(f"null_tau_{name}", 0)], [size - 2, 2])
             squares = self.squares[j * size :][:size]
             # Each function has ∫f''² = 1, so its mean square falls as its frequency to the fourth.
-            sizes = self.fit.smooths[j].mean_squares()
+            sizes = self.fit.splines[j].mean_squares()
             decay = np.append(sizes[:-2] ** (p.get(f"smoothness_{name}", 2) / 2 - 1), [1, 1])
             if self.shares_tau(name):
                 squares = squares + np.eye(size)[0] * sizes[0] * np.sum(squares / sizes)

@@ -37,7 +37,7 @@ def test_bases_and_penalties_equal_mgcv(name, domain):
 
 def test_the_papers_prior_uses_mgcvs_penalty_scaling():
     transformer = PenalizedSplineTransformer(grid=GRID, k=7).fit(np.eye(23))
-    scaled = transformer.penalties_["curve"] / transformer._smooths[0].mgcv_scale() ** 2
+    scaled = transformer.penalties_["curve"] / transformer._splines[0].mgcv_scale() ** 2
     assert_allclose(scaled, reference("cr_scaled_penalty"), rtol=0, atol=1e-8)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sklearn_fda_bayes._models.joint import JointModel
-from sklearn_fda_bayes._models.scalar import ScalarModel
+from sklearn_fda_bayes._models.scalar.joint import JointModel
+from sklearn_fda_bayes._models.scalar.model import ScalarModel
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
 from sklearn_fda_bayes._results.posterior import Function
 
@@ -60,7 +60,7 @@ def plain_formulation(estimator, curves, *, helped):
     `helped` lends it two of our own measures: a centred design and `_glm` densities.
     """
     fit = estimator._fitted
-    family, subjects, smooth = copy.deepcopy(fit.family), fit.subjects, fit.smooths[0]
+    family, subjects, spline = copy.deepcopy(fit.family), fit.subjects, fit.splines[0]
     latent = {
         "J": 0,
         "M": 0,
@@ -75,7 +75,7 @@ def plain_formulation(estimator, curves, *, helped):
     }
     if fit.curve_models:
         joint = JointModel(
-            subjects, fit.y, fit.layout, fit.smooths, fit.curve_models, family, Prior()
+            subjects, fit.y, fit.layout, fit.splines, fit.curve_models, family, Prior()
         )
         model, (curve,), (fpca,) = joint.scalar, joint.latents, fit.curve_models
         means = fpca.mean() + fpca.score_means(subjects.covariates) @ fpca.components().T
@@ -93,7 +93,7 @@ def plain_formulation(estimator, curves, *, helped):
             "slope_sd": np.sqrt(curve.eigenvalues[0]),
         }
     else:
-        model = ScalarModel(subjects, fit.y, fit.weights, fit.layout, fit.smooths, family, Prior())
+        model = ScalarModel(subjects, fit.y, fit.weights, fit.layout, fit.splines, family, Prior())
     y, design = family.standardise(fit.y), model.design
     outcome = {"y": y, "L": 0, "exposure": [], "n_events": 0, "hazard": []}
     if family.name == "cox":
@@ -117,9 +117,9 @@ def plain_formulation(estimator, curves, *, helped):
         "shift": (subjects.offset + family.level) / family.unit,
     }
     data |= _curve_prior(design) | outcome | latent | _groups(subjects.groups)
-    to_spline = family.unit * design.to_features[: smooth.size].T
+    to_spline = family.unit * design.to_features[: spline.size].T
     return Plain(
         Path(__file__).with_name("scalar.stan"),
         data,
-        lambda theta: Function(theta @ to_spline, [smooth]),
+        lambda theta: Function(theta @ to_spline, [spline]),
     )

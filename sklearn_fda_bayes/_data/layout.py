@@ -117,8 +117,8 @@ class Layout:
     def curve_names(self) -> list[str]:
         return [curve.name for curve in self.curves]
 
-    def n_features(self, smooths: list[Any]) -> int:
-        return sum(smooth.size for smooth in smooths) + len(self.scalar_names)
+    def n_features(self, splines: list[Any]) -> int:
+        return sum(spline.size for spline in splines) + len(self.scalar_names)
 
     def find_curve(self, name: str | None) -> int:
         if name is None and len(self.curves) == 1:

@@ -12,7 +12,7 @@ from .._common import Array
 from .._data.layout import CurveOptions
 from .._data.table import Table
 from .._engines.backend import Sampler, StanBackendMixin, make_seed
-from .._models.subjects import Subjects
+from .._models.terms.subjects import Subjects
 from .._results.inference_data import to_arviz
 from .._results.response_fit import ResponseFit
 from .._results.scalar_fit import ScalarFit
@@ -70,7 +70,7 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
     def k_(self) -> int | dict[str, int]:
         """The basis dimension in use; a dict by curve name where `curves` is a dict."""
         fitted = self._checked()
-        sizes = [smooth.basis.k for smooth in fitted.smooths]
+        sizes = [spline.basis.k for spline in fitted.splines]
         named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
         return named if fitted.layout.named_curves else sizes[0]
 

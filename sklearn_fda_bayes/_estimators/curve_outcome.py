@@ -25,7 +25,7 @@ from .._models.responses.resolution import choose_response
 from .._priors import read_prior
 from .._results.bands import bands, long_frame
 from .._results.response_fit import ResponseFit, read_curve_subjects
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 from .base import BayesianEstimator
 
 _CHECKED_DRAWS = 50
@@ -48,7 +48,7 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         table: Table,
         y: Any,
         layout: Layout,
-        smooths: list[Smooth],
+        splines: list[Spline],
         options: CurveOptions,
         family: Family,
         k_parameter: str,
@@ -59,10 +59,10 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         learn_variance_labels(layout, table, self.variance_by)
         response_layout, curves = learn_response(y, table, options)
         family.learn_curves(curves, table.row_labels)
-        n_functions = layout.n_features(smooths) + 1
-        subjects = read_curve_subjects(table, layout, smooths)
+        n_functions = layout.n_features(splines) + 1
+        subjects = read_curve_subjects(table, layout, splines)
         sampler.check_size(n_functions)
-        predictors = Predictors(subjects.features, layout, smooths, prior)
+        predictors = Predictors(subjects.features, layout, splines, prior)
         labels = np.zeros(len(curves), dtype=int) if subjects.strata is None else subjects.strata
         study = Study(predictors.Z, labels, subjects.groups)
         response = choose_response(
@@ -71,14 +71,14 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         sampler.check_size(n_functions * response.size, len(layout.levels.get("group", [])))
         parts = curves, response, family, prior, self.n_components
         if prior.paper:
-            sample = paper_model(subjects, layout, smooths, *parts).sample
+            sample = paper_model(subjects, layout, splines, *parts).sample
         else:
             model = ResponseModel(predictors, study, *parts)
             model.check_residuals(layout)
             sample = model.sample
 
         def draw(sampler: Sampler) -> ResponseFit:
-            design = layout, smooths, response_layout, response, family
+            design = layout, splines, response_layout, response, family
             return ResponseFit(*design, *sample(sampler), sampler.seed, subjects, curves)
 
         self._sample(draw, sampler)

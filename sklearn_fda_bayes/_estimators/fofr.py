@@ -6,7 +6,7 @@ from .._data.layout import CurveOptions, learn_layout
 from .._data.table import as_table
 from .._families import make_family
 from .._priors import read_prior
-from .._splines.smooth import make_smooths
+from .._splines.penalised import make_splines
 from .base import curve_options
 from .curve_outcome import CurveOutcomeEstimator
 from .parameter_docs import shared_docs
@@ -99,9 +99,9 @@ class BayesianFoFR(CurveOutcomeEstimator):
             self.response_quadrature,
         )
         few = len(layout.curves) <= 2 and not read_prior(self.prior).paper
-        smooths = make_smooths(layout, options, 20 if few else 10)
+        splines = make_splines(layout, options, 20 if few else 10)
         family = make_family("gaussian")
-        self._fit_response(table, y, layout, smooths, response, family, "response_k")
+        self._fit_response(table, y, layout, splines, response, family, "response_k")
         return self
 
     @property

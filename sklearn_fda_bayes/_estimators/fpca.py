@@ -125,7 +125,7 @@ class FPCA(TransformerMixin, SavedEstimator):
             raise ValueError(
                 f"X must have a column per component, {len(components)}; got {scores.shape[1]}."
             )
-        points = components.smooth.read_points(grid)
+        points = components.spline.read_points(grid)
         return self._model.mean(points) + scores @ components(points).T
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -14,13 +14,13 @@ from .._families import FAMILIES, make_family
 from .._families.base import Family
 from .._families.cox import Cox
 from .._fpca.curve_model import fit_curve_models
-from .._models.choosing_k import automatic_k, warn_if_k_is_too_small
-from .._models.joint import JointModel
-from .._models.subjects import read_subjects
+from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
+from .._models.scalar.joint import JointModel
+from .._models.terms.subjects import read_subjects
 from .._priors import read_prior
 from .._results.latent import LatentCurve
 from .._results.scalar_fit import ScalarFit
-from .._splines.smooth import make_smooths
+from .._splines.penalised import make_splines
 from .base import curve_options
 from .parameter_docs import shared_docs
 from .scalar_outcome import ClassifierMethods, SurvivalMethods
@@ -124,19 +124,19 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options, offset=self.offset, strata=self.strata)
         family = self._make_family(layout)
-        smooths = make_smooths(layout, options, automatic_k(layout, prior))
+        splines = make_splines(layout, options, automatic_k(layout, prior))
         sampler.check_size(
-            layout.n_features(smooths) + 1, 0 if family.name == "gaussian" else table.n_rows
+            layout.n_features(splines) + 1, 0 if family.name == "gaussian" else table.n_rows
         )
         outcome = family.read(y, table, layout.read_codes(table, "strata"))
         curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
-        subjects = read_subjects(table, layout, smooths, curve_models)
-        model = JointModel(subjects, outcome, layout, smooths, curve_models, family, prior)
-        warn_if_k_is_too_small(model.regression, layout, smooths, options, model.features_on)
+        subjects = read_subjects(table, layout, splines, curve_models)
+        model = JointModel(subjects, outcome, layout, splines, curve_models, family, prior)
+        warn_if_k_is_too_small(model.regression, layout, splines, options, model.features_on)
         training = subjects, outcome, model.scalar.weights
 
         def draw(sampler: Sampler) -> ScalarFit:
-            parts = layout, smooths, curve_models, family
+            parts = layout, splines, curve_models, family
             draws, stats = model.sample(sampler)
             return ScalarFit(*parts, draws, stats, {}, sampler.seed, *training)
 

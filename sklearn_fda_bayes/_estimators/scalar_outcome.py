@@ -19,16 +19,16 @@ from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
 from .._families.base import Family
 from .._families.discrete import Bernoulli
-from .._models.choosing_k import automatic_k, warn_if_k_is_too_small
-from .._models.laplace import sample_laplace
-from .._models.nuts import natural_step_size, sample_nuts
-from .._models.scalar import ScalarModel
-from .._models.subjects import Subjects, read_subjects
+from .._models.samplers.laplace import sample_laplace
+from .._models.samplers.nuts import natural_step_size, sample_nuts
+from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
+from .._models.scalar.model import ScalarModel
+from .._models.terms.subjects import Subjects, read_subjects
 from .._priors import read_prior
 from .._results.concordance import concordance
 from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
-from .._splines.smooth import Smooth, curve_features, make_smooths
+from .._splines.penalised import Spline, curve_features, make_splines
 from .base import BayesianEstimator, curve_options
 
 _ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
@@ -57,25 +57,25 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
     ) -> None:
         sample = _ALGORITHMS[check_choice(algorithm, "algorithm", _ALGORITHMS)]
         sampler, prior = self._sampler(), read_prior(self.prior)
-        smooths = make_smooths(layout, curve_options(self), automatic_k(layout, prior))
-        sampler.check_size(layout.n_features(smooths) + 1, len(layout.levels.get("group", [])))
+        splines = make_splines(layout, curve_options(self), automatic_k(layout, prior))
+        sampler.check_size(layout.n_features(splines) + 1, len(layout.levels.get("group", [])))
         weights = read_weights(sample_weight, table)
         layout.forget_groups_outside(table, weights > 0)
-        subjects = read_subjects(table, layout, smooths, [])
+        subjects = read_subjects(table, layout, splines, [])
         outcome = family.read(y, table, subjects.strata)
-        model = ScalarModel(subjects, outcome, weights, layout, smooths, family, prior)
+        model = ScalarModel(subjects, outcome, weights, layout, splines, family, prior)
         regression = model.regression()
 
-        def features_on(position: int, smooth: Smooth) -> Array:
-            return curve_features(layout.curves[position], smooth, table)[weights > 0]
+        def features_on(position: int, spline: Spline) -> Array:
+            return curve_features(layout.curves[position], spline, table)[weights > 0]
 
-        warn_if_k_is_too_small(regression, layout, smooths, curve_options(self), features_on)
+        warn_if_k_is_too_small(regression, layout, splines, curve_options(self), features_on)
         training = model.subjects, model.y, model.weights
 
         def draw(sampler: Sampler) -> ScalarFit:
             drawn = sample(regression, sampler)
             posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
-            return ScalarFit(layout, smooths, [], family, *posterior, sampler.seed, *training)
+            return ScalarFit(layout, splines, [], family, *posterior, sampler.seed, *training)
 
         self._sample(draw, sampler, natural_step_size(regression) if algorithm == "nuts" else None)
 

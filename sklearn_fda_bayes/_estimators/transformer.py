@@ -11,7 +11,7 @@ from .._common import Array
 from .._data.layout import Layout, learn_layout
 from .._data.table import as_table
 from .._saving import SavedEstimator
-from .._splines.smooth import Smooth, make_smooths, spline_features
+from .._splines.penalised import Spline, make_splines, spline_features
 from .base import curve_options
 from .parameter_docs import shared_docs
 
@@ -39,7 +39,7 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     """
 
     _layout: Layout
-    _smooths: list[Smooth]
+    _splines: list[Spline]
 
     def __init__(
         self,
@@ -70,14 +70,14 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     def _fit(self, X: Any) -> Array:
         table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options)
-        smooths = make_smooths(layout, options)
-        features = spline_features(layout, smooths, table)
-        named = dict(zip(layout.curve_names, smooths, strict=True))
+        splines = make_splines(layout, options)
+        features = spline_features(layout, splines, table)
+        named = dict(zip(layout.curve_names, splines, strict=True))
         self._set_fitted(
             _layout=layout,
-            _smooths=smooths,
-            penalties_={name: smooth.basis.gram(2) for name, smooth in named.items()},
-            reparametrizations_={name: smooth.to_basis.copy() for name, smooth in named.items()},
+            _splines=splines,
+            penalties_={name: spline.basis.gram(2) for name, spline in named.items()},
+            reparametrizations_={name: spline.to_basis.copy() for name, spline in named.items()},
             **layout.sklearn_attributes(),
         )
         return features
@@ -86,7 +86,7 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
         """The features. Large, memory-mapped and Dask arrays are read in chunks."""
         check_is_fitted(self)
         return spline_features(
-            self._layout, self._smooths, self._layout.align(X, type(self).__name__)
+            self._layout, self._splines, self._layout.align(X, type(self).__name__)
         )
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -94,28 +94,28 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
         check_is_fitted(self)
         layout = self._layout.with_input_features(input_features)
         names = []
-        for name, smooth in zip(layout.curve_names, self._smooths, strict=True):
-            names += [f"{name}_Xr{j + 1}" for j in range(smooth.rank)]
-            names += [f"{name}_Xf{j + 1}" for j in range(smooth.size - smooth.rank)]
+        for name, spline in zip(layout.curve_names, self._splines, strict=True):
+            names += [f"{name}_Xr{j + 1}" for j in range(spline.rank)]
+            names += [f"{name}_Xf{j + 1}" for j in range(spline.size - spline.rank)]
         return np.array(names + layout.scalar_names, dtype=object)
 
     def basis_functions(self, name: str | None = None, grid: Any = None) -> Array:
         """The values of ψ, shaped (points, functions), by default on the fitted grid."""
         check_is_fitted(self)
-        smooth = self._smooths[self._layout.find_curve(name)]
-        return smooth.basis(smooth.read_points(grid))
+        spline = self._splines[self._layout.find_curve(name)]
+        return spline.basis(spline.read_points(grid))
 
     def coef_function(self, coef: Any, name: str | None = None, grid: Any = None) -> pd.DataFrame:
         """β(t) from a linear model's coefficients on the output, as columns ``t`` and ``beta``."""
         check_is_fitted(self)
-        coef, expected = np.ravel(coef), self._layout.n_features(self._smooths)
+        coef, expected = np.ravel(coef), self._layout.n_features(self._splines)
         if len(coef) != expected:
             raise ValueError(
                 f"coef must have one value per output feature, {expected}; got {len(coef)}."
             )
         position = self._layout.find_curve(name)
-        smooth, start = self._smooths[position], sum(s.size for s in self._smooths[:position])
-        points = smooth.read_points(grid)
+        spline, start = self._splines[position], sum(s.size for s in self._splines[:position])
+        points = spline.read_points(grid)
         return pd.DataFrame(
-            {"t": points, "beta": smooth(points) @ coef[start : start + smooth.size]}
+            {"t": points, "beta": spline(points) @ coef[start : start + spline.size]}
         )

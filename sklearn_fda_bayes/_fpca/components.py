@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._common import Array, check_integer, warn
 from .._saving import saved
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 from .moments import smooth_covariance
 from .scores import project, refine
 
@@ -21,7 +21,7 @@ SPARSE_K = 10  # as many functions as sparse curves can support
 class Components:
     """Eigenfunctions, orthonormal under the grid's quadrature, and their eigenvalues."""
 
-    smooth: Smooth
+    spline: Spline
     coefficients: Array
     eigenvalues: Array
 
@@ -29,37 +29,37 @@ class Components:
         return len(self.eigenvalues)
 
     def __call__(self, points: Array | None = None) -> Array:
-        return self.smooth(points) @ self.coefficients
+        return self.spline(points) @ self.coefficients
 
     def leading(self, count: int) -> "Components":
-        return Components(self.smooth, self.coefficients[:, :count], self.eigenvalues[:count])
+        return Components(self.spline, self.coefficients[:, :count], self.eigenvalues[:count])
 
     def covariance(self) -> Array:
         return (self.coefficients * self.eigenvalues) @ self.coefficients.T
 
 
-def eigenfunctions(covariance: Array, smooth: Smooth, floor: float = 0) -> Components:
+def eigenfunctions(covariance: Array, spline: Spline, floor: float = 0) -> Components:
     """Decompose a covariance of spline coefficients, raising small eigenvalues to `floor`."""
-    values = smooth()
-    scale = np.sqrt(smooth.mean_squares())
-    gram = (values.T * smooth.grid.weights) @ values
-    root = linalg.cholesky(gram + np.diag(1e-13 * smooth.grid.weights.sum() * scale**2))
+    values = spline()
+    scale = np.sqrt(spline.mean_squares())
+    gram = (values.T * spline.grid.weights) @ values
+    root = linalg.cholesky(gram + np.diag(1e-13 * spline.grid.weights.sum() * scale**2))
     eigenvalues, vectors = linalg.eigh(root @ covariance @ root.T)
     coefficients = linalg.solve_triangular(root, vectors[:, ::-1])
     # The largest value is positive; the tilt breaks the ties of a symmetric function.
     functions = values @ coefficients
-    tilt = 1 - 1e-6 * (smooth.grid.points - smooth.grid.domain[0]) / smooth.grid.length
+    tilt = 1 - 1e-6 * (spline.grid.points - spline.grid.domain[0]) / spline.grid.length
     peaks = np.abs(functions * tilt[:, None]).argmax(axis=0)
-    coefficients *= np.sign(functions[peaks, np.arange(smooth.size)])
-    return Components(smooth, coefficients, np.maximum(eigenvalues[::-1], floor))
+    coefficients *= np.sign(functions[peaks, np.arange(spline.size)])
+    return Components(spline, coefficients, np.maximum(eigenvalues[::-1], floor))
 
 
-def moment_components(residuals: Array, smooth: Smooth) -> tuple[Components, float]:
+def moment_components(residuals: Array, spline: Spline) -> tuple[Components, float]:
     """All components of the smoothed covariance, and a first estimate of the noise variance."""
-    covariance, noise = smooth_covariance(residuals, smooth)
+    covariance, noise = smooth_covariance(residuals, spline)
     variance = float(np.nanmean(residuals[:: max(1, len(residuals) // 1000)] ** 2))
-    floor = 1e-8 * variance * smooth.grid.weights.sum()
-    return eigenfunctions(covariance, smooth, floor), max(noise, 1e-8 * variance)
+    floor = 1e-8 * variance * spline.grid.weights.sum()
+    return eigenfunctions(covariance, spline, floor), max(noise, 1e-8 * variance)
 
 
 def refined(components: Components, residuals: Array, noise: float) -> tuple[Components, float]:
@@ -68,19 +68,19 @@ def refined(components: Components, residuals: Array, noise: float) -> tuple[Com
     covariance, noise = refine(projections, np.diag(components.eigenvalues), noise)
     coefficients = components.coefficients
     floor = 1e-12 * components.eigenvalues[0]
-    rotated = eigenfunctions(coefficients @ covariance @ coefficients.T, components.smooth, floor)
+    rotated = eigenfunctions(coefficients @ covariance @ coefficients.T, components.spline, floor)
     return rotated.leading(len(components)), noise
 
 
 def widened(components: Components, noise: float, residuals: Array) -> tuple[Components, float]:
     """Maximum likelihood within the span of these components and of the smoothest functions."""
-    smooth = components.smooth
-    smoothest = np.roll(np.arange(smooth.size), smooth.size - smooth.rank)[:SPARSE_K]
-    room = np.zeros(smooth.size)
+    spline = components.spline
+    smoothest = np.roll(np.arange(spline.size), spline.size - spline.rank)[:SPARSE_K]
+    room = np.zeros(spline.size)
     room[smoothest] = (
-        0.02 * components.eigenvalues[0] / smooth.grid.length / smooth.mean_squares()[smoothest]
+        0.02 * components.eigenvalues[0] / spline.grid.length / spline.mean_squares()[smoothest]
     )
-    start = eigenfunctions(components.covariance() + np.diag(room), smooth)
+    start = eigenfunctions(components.covariance() + np.diag(room), spline)
     width = int((start.eigenvalues > 1e-9 * start.eigenvalues[0]).sum())
     return refined(start.leading(width), residuals, noise)
 

@@ -13,7 +13,7 @@ from .._data.layout import Layout, for_curve
 from .._data.table import Table
 from .._saving import saved
 from .._splines.bases import largest_k, place_basis
-from .._splines.smooth import Smooth, reparametrise
+from .._splines.penalised import Spline, reparametrise
 from .components import (
     SPARSE_K,
     Components,
@@ -44,7 +44,7 @@ class CurveModel:
     The scores ξ have the mean covariates @ score_slopes, or zero if there are no slopes.
     """
 
-    mean_smooth: Smooth
+    mean_spline: Spline
     mean_coefficients: Array
     components: Components
     noise_variance: float
@@ -52,7 +52,7 @@ class CurveModel:
     score_slopes: Array | None = None
 
     def mean(self, points: Array | None = None) -> Array:
-        return self.mean_smooth(points) @ self.mean_coefficients
+        return self.mean_spline(points) @ self.mean_coefficients
 
     def score_means(self, covariates: Array) -> Array:
         if self.score_slopes is None:
@@ -75,16 +75,16 @@ class CurveModel:
         return projections
 
 
-def _smooth(grid: Grid, k: int) -> Smooth:
+def _spline(grid: Grid, k: int) -> Spline:
     return reparametrise(place_basis("cc" if grid.cyclic else "bs", k, grid), grid)
 
 
-def _fine_smooth(grid: Grid, wanted: int, least: int) -> Smooth:
+def _fine_spline(grid: Grid, wanted: int, least: int) -> Spline:
     """As many of the `wanted` functions as keep the penalty clear of rounding error."""
     k = int(np.clip(wanted, least, max(least, MAX_K)))
     while k > least and np.diff(place_basis("cr", k, grid).knots).min() < grid.length / 2000:
         k = max(least, int(0.8 * k))
-    return _smooth(grid, k)
+    return _spline(grid, k)
 
 
 def _with_spare(k: int) -> int:
@@ -93,18 +93,18 @@ def _with_spare(k: int) -> int:
 
 
 def _likelihood_mean(
-    curves: Array, smooth: Smooth, kept: Components, components: Components, noise: float
+    curves: Array, spline: Spline, kept: Components, components: Components, noise: float
 ) -> Array:
     """The mean's coefficients by generalised least squares, under `components` and `noise`.
 
     An average of the points that were observed is biased if, say, subjects with high values drop
     out. The likelihood is not, since it knows where each of their curves was heading.
     """
-    basis, scale, penalty = unit_basis(smooth)
+    basis, scale, penalty = unit_basis(spline)
     observed, functions = ~np.isnan(curves), components()
     masks, pattern = missing_patterns(observed)
     # Curves with almost no noise would give their smooth part almost no weight.
-    noise = max(noise, 1e-4 * components.eigenvalues.sum() / smooth.grid.weights.sum())
+    noise = max(noise, 1e-4 * components.eigenvalues.sum() / spline.grid.weights.sum())
     products = (functions[:, :, None] * np.hstack([functions, basis])[:, None]).reshape(
         len(basis), -1
     )
@@ -142,11 +142,11 @@ def fit_curve_model(
     usual_count, supported = int(counts.mean()), int(largest_k(grid))
     mean_k = usual_count if k is None else k  # what the mean misses would count as noise
     k = check_integer(np.clip(usual_count, SPARSE_K, _DENSE_K) if k is None else k, "k", 4, MAX_K)
-    mean_smooth = _fine_smooth(grid, min(mean_k, supported), min(k, supported))
-    mean = smooth_mean(curves, mean_smooth)
-    residuals = curves - mean_smooth() @ mean
-    smooth = _smooth(grid, min(k, _with_spare(supported)))
-    components, noise = moment_components(residuals, smooth)
+    mean_spline = _fine_spline(grid, min(mean_k, supported), min(k, supported))
+    mean = smooth_mean(curves, mean_spline)
+    residuals = curves - mean_spline() @ mean
+    spline = _spline(grid, min(k, _with_spare(supported)))
+    components, noise = moment_components(residuals, spline)
     requested = None if n_components is None else requested_count(n_components, len(components))
 
     def choose(found: Components, noise: float) -> Components:
@@ -160,11 +160,11 @@ def fit_curve_model(
     if has_gaps:
         for _ in range(_GAP_ROUNDS):
             wide = widened(components, noise, residuals)
-            mean = _likelihood_mean(curves, mean_smooth, components, *wide)
-            residuals = curves - mean_smooth() @ mean
+            mean = _likelihood_mean(curves, mean_spline, components, *wide)
+            residuals = curves - mean_spline() @ mean
         components, noise = recovered(*refined(components, residuals, noise), residuals, choose)
     total = components.eigenvalues.sum() + left_out
-    return CurveModel(mean_smooth, mean, components, float(noise), float(total))
+    return CurveModel(mean_spline, mean, components, float(noise), float(total))
 
 
 def _above_noise(
@@ -194,16 +194,16 @@ def _with_small_components(model: CurveModel, residuals: Array) -> CurveModel:
     """
     known, observed = model.components, ~np.isnan(residuals)
     wanted = _with_spare(int(observed.sum(axis=1).mean()))
-    smooth = _fine_smooth(known.smooth.grid, wanted, known.smooth.basis.k)
-    basis, scale, _ = unit_basis(smooth)
+    spline = _fine_spline(known.spline.grid, wanted, known.spline.basis.k)
+    basis, scale, _ = unit_basis(spline)
     to_coefficients = np.linalg.pinv(basis, rtol=1e-10).T * scale
-    least_deviance = smooth.size * np.log(len(residuals))
+    least_deviance = spline.size * np.log(len(residuals))
     for _ in range(1 if observed.all() else _GAP_ROUNDS):
         known, noise = model.components, model.noise_variance
         expected = project(residuals, known()).means(known.eigenvalues, noise) @ known().T
         coefficients = np.where(observed, residuals, expected) @ to_coefficients
         covariance = coefficients.T @ coefficients / len(residuals)
-        candidates = eigenfunctions(covariance, smooth, 1e-12 * known.eigenvalues[0])
+        candidates = eigenfunctions(covariance, spline, 1e-12 * known.eigenvalues[0])
         # With more than half as many components as curves, too little is left to show the noise.
         candidates = candidates.leading(min(_MOST_COMPONENTS, max(1, len(residuals) // 2)))
         real = _above_noise(*refined(candidates, residuals, noise), residuals, least_deviance)
@@ -221,9 +221,9 @@ def _given_covariates(model: CurveModel, residuals: Array, covariates: Array) ->
         project(residuals, old()), covariates, old.eigenvalues, model.noise_variance
     )
     spline_covariance = old.coefficients @ covariance @ old.coefficients.T
-    new = eigenfunctions(spline_covariance, old.smooth, 1e-12 * old.eigenvalues[0])
+    new = eigenfunctions(spline_covariance, old.spline, 1e-12 * old.eigenvalues[0])
     new = new.leading(len(old))
-    rotation = (old().T * old.smooth.grid.weights) @ new()
+    rotation = (old().T * old.spline.grid.weights) @ new()
     return replace(model, components=new, noise_variance=noise, score_slopes=slopes @ rotation)
 
 

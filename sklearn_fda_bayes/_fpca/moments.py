@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from .._common import Array
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 
 
 def _least_risk(data: Array, penalty: Array, signal: Array, variance: Array) -> Array:
@@ -41,15 +41,15 @@ def penalised_fit(normal: Array, penalty: Array, scores: Callable[[Array], Array
     return solution
 
 
-def unit_basis(smooth: Smooth) -> tuple[Array, Array, Array]:
+def unit_basis(spline: Spline) -> tuple[Array, Array, Array]:
     """The functions scaled to a mean square of one: their values, their scales, their penalty."""
-    scale = 1 / np.sqrt(smooth.mean_squares())
-    return smooth() * scale, scale, np.where(np.arange(smooth.size) < smooth.rank, scale**2, 0)
+    scale = 1 / np.sqrt(spline.mean_squares())
+    return spline() * scale, scale, np.where(np.arange(spline.size) < spline.rank, scale**2, 0)
 
 
-def smooth_mean(curves: Array, smooth: Smooth) -> Array:
+def smooth_mean(curves: Array, spline: Spline) -> Array:
     """The mean curve's coefficients in `smooth`."""
-    basis, scale, penalty = unit_basis(smooth)
+    basis, scale, penalty = unit_basis(spline)
     observed = ~np.isnan(curves)
     gram = basis.T @ (observed.sum(axis=0)[:, None] * basis)
     if observed.all():
@@ -118,11 +118,11 @@ def outer_rows(matrix: Array) -> Array:
     return (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), matrix.shape[1] ** 2)
 
 
-def smooth_covariance(residuals: Array, smooth: Smooth) -> tuple[Array, float]:
+def smooth_covariance(residuals: Array, spline: Spline) -> tuple[Array, float]:
     """The covariance of the coefficients in `smooth`, and the variance of the white noise."""
-    basis, scale, penalty = unit_basis(smooth)
+    basis, scale, penalty = unit_basis(spline)
     missing = np.isnan(residuals)
-    if not missing.any() and np.linalg.matrix_rank(basis) == smooth.size:
+    if not missing.any() and np.linalg.matrix_rank(basis) == spline.size:
         covariance, noise = _dense_covariance(residuals, basis, penalty)
     elif ((~missing).sum(axis=1) > 1).any():
         covariance, noise = _pooled_covariance(residuals, basis, penalty)

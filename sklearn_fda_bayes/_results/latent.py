@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, chunks
-from .._models.subjects import Subjects
+from .._models.terms.subjects import Subjects
 from .bands import bands, long_frame, pointwise
 from .scalar_fit import ScalarFit
 
@@ -40,7 +40,7 @@ class LatentCurve:
         )
 
     def curves(self, subjects: Subjects, rows: pd.Index, grid: Any, level: float) -> pd.DataFrame:
-        points = self.model.components.smooth.read_points(grid)
+        points = self.model.components.spline.read_points(grid)
         mean, functions = self.model.mean(points), self.model.components(points)
         parts = [bands(mean + draws @ functions.T, level) for draws in self._score_draws(subjects)]
         return long_frame({"row": rows, "t": points}, parts)

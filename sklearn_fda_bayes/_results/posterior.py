@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, check_size, chunks, listing
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 from .bands import bands, long_frame, pointwise
 from .diagnostics import ess_and_r_hat
 
@@ -32,27 +32,27 @@ class Variable:
 
 @dataclass
 class Function:
-    """Draws of a curve, or a surface: spline coefficients with an axis for each smooth."""
+    """Draws of a curve, or a surface: spline coefficients with an axis for each spline."""
 
     coefficients: Array
-    smooths: list[Smooth]
+    splines: list[Spline]
 
     def axes(self, grid: Any = None) -> list[Array]:
-        if len(self.smooths) == 1:
-            return [self.smooths[0].read_points(grid)]
+        if len(self.splines) == 1:
+            return [self.splines[0].read_points(grid)]
         if grid is None:
-            return [thinned(smooth.grid.points, _SURFACE_POINTS) for smooth in self.smooths]
+            return [thinned(spline.grid.points, _SURFACE_POINTS) for spline in self.splines]
         if not hasattr(grid, "__len__") or len(grid) != 2:
             raise ValueError("The grid of a surface is a pair: (points in s, points in t).")
         return [
-            smooth.read_points(points) for smooth, points in zip(self.smooths, grid, strict=True)
+            spline.read_points(points) for spline, points in zip(self.splines, grid, strict=True)
         ]
 
     def __call__(self, axes: list[Array]) -> Array:
         size = len(self.coefficients) * int(np.prod([len(points) for points in axes]))
         check_size(size, "The draws of this function", "Pass a coarser grid=.")
-        values = self.coefficients @ self.smooths[-1](axes[-1]).T
-        return values if len(axes) == 1 else self.smooths[0](axes[0]) @ values
+        values = self.coefficients @ self.splines[-1](axes[-1]).T
+        return values if len(axes) == 1 else self.splines[0](axes[0]) @ values
 
     def table(self, grid: Any, level: float) -> pd.DataFrame:
         axes = self.axes(grid)
@@ -61,8 +61,8 @@ class Function:
 
     def monitored(self) -> Array:
         """Values at enough points to judge the chains by."""
-        most = _MONITORED_POINTS // len(self.smooths)
-        axes = [thinned(smooth.grid.points, min(smooth.size, most)) for smooth in self.smooths]
+        most = _MONITORED_POINTS // len(self.splines)
+        axes = [thinned(spline.grid.points, min(spline.size, most)) for spline in self.splines]
         return self(axes).reshape(len(self.coefficients), -1)
 
 

@@ -15,9 +15,9 @@ from .._fpca.scores import project
 from .._models.responses.draws import Level, ResponseDraws, Variation
 from .._models.responses.mean_factor import with_mean_factor
 from .._models.responses.mixed import rows_by
-from .._models.subjects import Subjects, read_subjects
+from .._models.terms.subjects import Subjects, read_subjects
 from .._saving import saved
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 from .bands import tail_probabilities
 from .posterior import Function, Posterior, Variable
 from .response_density import discrete_log_density, gaussian_log_density
@@ -26,9 +26,9 @@ _ALL = slice(None)
 _MEAN_DRAWS = 400  # for a mean through a nonlinear link, which costs draws × curves × points
 
 
-def read_curve_subjects(table: Table, layout: Layout, smooths: list[Smooth]) -> Subjects:
+def read_curve_subjects(table: Table, layout: Layout, splines: list[Spline]) -> Subjects:
     """Their `strata` are their labels in the `variance_by` column."""
-    subjects = read_subjects(table, layout, smooths, [])
+    subjects = read_subjects(table, layout, splines, [])
     return replace(subjects, strata=read_variance_labels(layout, table))
 
 
@@ -45,9 +45,9 @@ def _labels(subjects: Subjects) -> Array:
 @dataclass
 class ResponseFit:
     layout: Layout
-    smooths: list[Smooth]
+    splines: list[Spline]
     response_layout: Layout
-    response: Smooth
+    response: Spline
     family: Family
     draws: ResponseDraws
     stats: dict[str, Array]
@@ -56,7 +56,7 @@ class ResponseFit:
     y: Array
 
     def read_subjects(self, table: Table) -> Subjects:
-        return read_curve_subjects(table, self.layout, self.smooths)
+        return read_curve_subjects(table, self.layout, self.splines)
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         curves = read_response(y, table, self.response_layout)
@@ -73,12 +73,12 @@ class ResponseFit:
         }
         exported: dict[str, tuple[str | list[str], list[str]]] = {"intercept": ("intercept", ["t"])}
         row = 0
-        for curve, smooth in zip(self.layout.curves, self.smooths, strict=True):
+        for curve, spline in zip(self.layout.curves, self.splines, strict=True):
             functions[curve.name] = Function(
-                slopes[:, row : row + smooth.size], [smooth, self.response]
+                slopes[:, row : row + spline.size], [spline, self.response]
             )
             exported[f"beta_{curve.name}"] = (curve.name, [f"s_{curve.name}", f"t_{curve.name}"])
-            row += smooth.size
+            row += spline.size
         functions |= {
             name: Function(slopes[:, row + j], [self.response]) for j, name in enumerate(names)
         }

@@ -13,10 +13,10 @@ from .._data.table import Table
 from .._families.base import Family, Parameters
 from .._families.cox import Cox
 from .._fpca.curve_model import CurveModel
-from .._models.scalar import ScalarDraws
-from .._models.subjects import Subjects, read_subjects
+from .._models.scalar.model import ScalarDraws
+from .._models.terms.subjects import Subjects, read_subjects
 from .._saving import saved
-from .._splines.smooth import Smooth
+from .._splines.penalised import Spline
 from .bands import tail_probabilities
 from .posterior import Function, Posterior, Variable
 
@@ -27,7 +27,7 @@ _ALL = slice(None)
 @dataclass
 class ScalarFit:
     layout: Layout
-    smooths: list[Smooth]
+    splines: list[Spline]
     curve_models: list[CurveModel]
     family: Family
     draws: ScalarDraws
@@ -39,7 +39,7 @@ class ScalarFit:
     weights: Array
 
     def read_subjects(self, table: Table) -> Subjects:
-        return read_subjects(table, self.layout, self.smooths, self.curve_models)
+        return read_subjects(table, self.layout, self.splines, self.curve_models)
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         return self.family.read(y, table, subjects.strata)
@@ -49,7 +49,7 @@ class ScalarFit:
     def _curve_coefficients(self) -> list[Array]:
         """Each curve's coefficients, and last the scalars'."""
         return np.split(
-            self.draws.coefficients, np.cumsum([s.size for s in self.smooths], dtype=int), axis=1
+            self.draws.coefficients, np.cumsum([s.size for s in self.splines], dtype=int), axis=1
         )
 
     def _outcome_variables(self) -> dict[str, Variable]:
@@ -83,9 +83,9 @@ class ScalarFit:
         variables = self._outcome_variables()
         functions, exported = {}, {}
         coefficients = self._curve_coefficients()
-        for position, (curve, smooth) in enumerate(zip(layout.curves, self.smooths, strict=True)):
+        for position, (curve, spline) in enumerate(zip(layout.curves, self.splines, strict=True)):
             suffix = f"_{curve.name}" if layout.named_curves else ""
-            functions[curve.name] = Function(coefficients[position], [smooth])
+            functions[curve.name] = Function(coefficients[position], [spline])
             exported[f"beta{suffix}"] = (curve.name, [f"t{suffix}"])
             variables[f"tau{suffix}"] = Variable(draws.taus[:, position])
             if draws.null_taus is not None:

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from .._common import Array, check_size, chunks, listing
 from .._data.cells import as_finite_numbers
 from .._families.cox import Cox
-from .._models.subjects import Subjects
+from .._models.terms.subjects import Subjects
 from .._splines.bases import gauss_nodes
 from .bands import bands, long_frame, pointwise
 from .scalar_fit import ScalarFit

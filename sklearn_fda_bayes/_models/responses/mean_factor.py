@@ -11,7 +11,7 @@ from scipy import special
 from ..._common import Array, chunks
 from ..._inference.optimise import newton
 from ..._inference.quadratic import Quadratic
-from ..._splines.smooth import Smooth
+from ..._splines.penalised import Spline
 from .coordinates import orthonormal_on_grid
 
 _MOST_ROWS = 200  # that stand for all rows in each draw's average
@@ -48,11 +48,11 @@ def _log_average_rate(X: Array, functions: Array) -> Array:
 
 
 def log_mean_factor(
-    y: Array, X: Array, coefficients: Array, response: Smooth, rng: np.random.Generator
+    y: Array, X: Array, coefficients: Array, response: Spline, rng: np.random.Generator
 ) -> Array:
     """For each draw, a smooth log factor with which the rows' means add up to their counts."""
-    to_smooth = orthonormal_on_grid(response)
-    basis = response() @ to_smooth
+    to_spline = orthonormal_on_grid(response)
+    basis = response() @ to_spline
     expected = np.exp(X @ coefficients.mean(axis=0) @ response().T) * ~np.isnan(y)
     fit, precision = _fit_factor(np.nansum(y, axis=0), expected.sum(axis=0), basis)
     inverse = np.linalg.inv(fit.curvature + np.diag(precision))
@@ -68,7 +68,7 @@ def log_mean_factor(
     scores = (np.nan_to_num(y) - expected * np.exp(basis @ fit.point)) @ basis
     root = np.asarray(np.linalg.qr(scores, mode="r"))
     noise = rng.standard_normal((len(excess), len(root))) @ root
-    return (fit.point + (noise - excess) @ inverse) @ to_smooth.T
+    return (fit.point + (noise - excess) @ inverse) @ to_spline.T
 
 
 def _half_mean(sd: Array) -> Array:

@@ -16,7 +16,7 @@ from ..._families.base import Family
 from ..._families.continuous import Gaussian
 from ..._fpca.components import requested_count
 from ..._priors import Prior
-from ..._splines.smooth import Smooth
+from ..._splines.penalised import Spline
 from .checks import warn_of_too_few_groups, warn_of_unequal_variance, warn_of_varying_slopes
 from .coordinates import orthonormal_on_grid
 from .covariance import fit_covariances
@@ -43,7 +43,7 @@ class ResponseModel:
         predictors: Predictors,
         study: Study,
         y: Array,
-        response: Smooth,
+        response: Spline,
         family: Family,
         prior: Prior,
         n_components: Any,
@@ -52,8 +52,8 @@ class ResponseModel:
         self.n_components = (
             0 if n_components is None else requested_count(n_components, response.size)
         )
-        self.to_smooth = orthonormal_on_grid(response)
-        self.basis = response() @ self.to_smooth
+        self.to_spline = orthonormal_on_grid(response)
+        self.basis = response() @ self.to_spline
         self.points: Points = (
             GaussianPoints((y - family.level) / family.unit, self.basis, study.labels)
             if isinstance(family, Gaussian)
@@ -69,7 +69,7 @@ class ResponseModel:
         self.pull = self.fit.solution.pull @ to_design
         self.effects = EffectSampler(self.information, self.pull, self.prior)
         self.variation = VariationSampler(
-            self.fit, self.points, response, self.to_smooth, family.unit, self.n_components
+            self.fit, self.points, response, self.to_spline, family.unit, self.n_components
         )
 
     def _add_terms(self, prior: Prior) -> tuple[Array, Array]:
@@ -135,7 +135,7 @@ class ResponseModel:
         theta, hyper, sampler_stats = self.effects.sample(sampler, rng)
         by_column = theta.reshape(len(theta), len(self.functions), -1).swapaxes(0, 1)
         effects = self._with_t_tails((by_column @ self.functions.mT).swapaxes(0, 1), rng)
-        to_user = self.family.unit * self.to_smooth.T
+        to_user = self.family.unit * self.to_spline.T
         coefficients = np.tensordot(self.predictors.loadings @ effects, to_user, 1)
         coefficients[:, 0, -1] += self.family.level  # the last function is the constant
         variations = self.variation.variations(len(theta), rng)

@@ -8,8 +8,8 @@ from scipy import linalg
 from ..._common import Array
 from ..._data.layout import Layout
 from ..._priors import Prior
-from ..._splines.smooth import Smooth
-from ..design import block_scaling, check_collinearity, mean_squares, scalar_scaling
+from ..._splines.penalised import Spline
+from ..scalar.design import block_scaling, check_collinearity, mean_squares, scalar_scaling
 from .coordinates import by_roughness
 
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
@@ -39,13 +39,13 @@ def _check_names(layout: Layout) -> None:
         )
 
 
-def _curve_term(name: str, smooth: Smooth, columns: Array) -> tuple[Term, Array]:
+def _curve_term(name: str, spline: Spline, columns: Array) -> tuple[Term, Array]:
     """Directions that are independent in the data, and under the prior at the middle order.
 
     Also gives the matrix that takes the curve's features to them.
     """
-    log_rank = np.log(np.arange(1, smooth.size + 1))
-    functions = by_roughness(smooth) * np.exp(-MIDDLE_ORDER * log_rank)
+    log_rank = np.log(np.arange(1, spline.size + 1))
+    functions = by_roughness(spline) * np.exp(-MIDDLE_ORDER * log_rank)
     values = columns @ functions
     variances, directions = np.linalg.eigh(values.T @ values / len(values))
     shares, directions = variances[::-1].clip(0) / variances.sum(), directions[:, ::-1]
@@ -74,19 +74,19 @@ class Predictors:
     """
 
     def __init__(
-        self, features: Array, layout: Layout, smooths: list[Smooth], prior: Prior
+        self, features: Array, layout: Layout, splines: list[Spline], prior: Prior
     ) -> None:
         _check_names(layout)
         n_rows, names = len(features), layout.scalar_names
         self.centre, squares = features.mean(axis=0), mean_squares(features, np.ones(n_rows))
         self.X = np.column_stack([np.ones(n_rows), (features - self.centre) * (squares > 0)])
         self.terms, loadings, start = [], [], 0
-        for name, smooth in zip(layout.curve_names, smooths, strict=True):
-            block_scaling(smooth, squares[start:][: smooth.size], name)  # refuses a constant curve
-            term, own = _curve_term(name, smooth, self.X[:, 1 + start :][:, : smooth.size])
+        for name, spline in zip(layout.curve_names, splines, strict=True):
+            block_scaling(spline, squares[start:][: spline.size], name)  # refuses a constant curve
+            term, own = _curve_term(name, spline, self.X[:, 1 + start :][:, : spline.size])
             self.terms.append(term)
             loadings.append(own)
-            start += smooth.size
+            start += spline.size
         check_collinearity(features[:, start:], squares[start:], names, prior)
         self.terms += [Term(name, np.ones(1), np.zeros(1)) for name in [*names, "intercept"]]
         loadings.append(np.diag(np.append(scalar_scaling(squares[start:]), 1)))

@@ -101,8 +101,8 @@ class EffectPrior:
         sampling, name = directions.sampling_variance, term.name
         # No prior variance is below the estimate's own, so smoothing at most halves an estimate.
         # A smooth prior cannot rule out a narrow feature, and without this its band would claim to.
-        # Where a predictor barely varies, the estimate's variance is enormous, so the floor stops at
-        # `wide_sd` residual standard deviations.
+        # Where a predictor barely varies, the estimate's variance is enormous, so the floor stops
+        # at `wide_sd` residual standard deviations.
         fixed = np.outer(np.maximum(term.sizes**2, 1 / (n_curves * wide_sd**2)) ** -1, sampling)
         fixed[: term.n_leading] = np.outer(
             term.sizes[: term.n_leading] ** -2,

@@ -6,7 +6,7 @@ from scipy import stats
 from ..._common import MAX_COEFFICIENTS, MAX_K, Array, is_auto, warn
 from ..._data.layout import CurveOptions, Layout
 from ..._splines.bases import largest_k
-from ..._splines.smooth import Smooth, make_smooths
+from ..._splines.penalised import Spline, make_splines
 from .coordinates import orthonormal_on_grid
 from .mixed import Study, totals
 
@@ -25,16 +25,16 @@ def _interpolated(curves: Array, points: Array) -> Array:
     return filled
 
 
-def largest_misfit(y: Array, smooth: Smooth, study: Study) -> float:
+def largest_misfit(y: Array, spline: Spline, study: Study) -> float:
     """The most that the basis clearly misses of the pointwise least-squares fit.
 
     It is in that fit's standard errors, and zero where what is missed could be chance.
     """
-    Z, points = study.Z, smooth.grid.points
+    Z, points = study.Z, spline.grid.points
     freedom = len(Z) - Z.shape[1] if study.groups is None else study.groups.max()
-    if smooth.size >= len(points) or freedom < 1:
+    if spline.size >= len(points) or freedom < 1:
         return 0.0
-    basis = smooth() @ orthonormal_on_grid(smooth) / np.sqrt(len(points))
+    basis = spline() @ orthonormal_on_grid(spline) / np.sqrt(len(points))
     # Interpolating the residuals, and not the curves, leaves no kinks that all of them share.
     fitted = Z.T @ _interpolated(y, points) / len(Z) @ basis @ basis.T
     residuals = _interpolated(y - Z @ fitted, points)
@@ -71,15 +71,15 @@ def choose_response(
     n_functions: int,
     paper: bool,
     parameter: str,
-) -> Smooth:
+) -> Spline:
     """The response's basis for a model of `n_functions` functions of t. `parameter` names its k."""
     most = max(_PAPER_K, _AFFORDABLE // n_functions)
     grows = is_auto(options.for_curve("y", ["y"]).k, "k") and not paper
     for k in sorted({min(k, most) for k in _LADDER}) if grows else [_PAPER_K]:
-        (smooth,) = make_smooths(layout, options, k)
-        if (misfit := largest_misfit(y, smooth, study)) <= _TOLERATED:
-            return smooth
-    k, largest = smooth.basis.k, min(MAX_K, largest_k(smooth.grid), MAX_COEFFICIENTS // n_functions)
+        (spline,) = make_splines(layout, options, k)
+        if (misfit := largest_misfit(y, spline, study)) <= _TOLERATED:
+            return spline
+    k, largest = spline.basis.k, min(MAX_K, largest_k(spline.grid), MAX_COEFFICIENTS // n_functions)
     raise_it = f"Raise {parameter}, up to {largest}, or fit" if k < largest else "Fit"
     warn(
         f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is "
@@ -87,4 +87,4 @@ def choose_response(
         "shorter stretches of the curves. If that detail is of no interest, average neighbouring "
         "points."
     )
-    return smooth
+    return spline

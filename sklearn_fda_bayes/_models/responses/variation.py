@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common import Array
 from ..._fpca.components import Components, eigenfunctions
-from ..._splines.smooth import Smooth
+from ..._splines.penalised import Spline
 from .covariance import CovarianceFit
 from .draws import GroupCurves, Level, Variation, keep_components
 from .points import GaussianPoints, Points
@@ -18,24 +18,24 @@ _MOST_GROUP_SCORES = 20_000_000
 
 @dataclass
 class VariationSampler:
-    """`to_smooth` takes the fit's coefficients to those of `response`, for y divided by `unit`."""
+    """`to_spline` takes the fit's coefficients to those of `response`, for y divided by `unit`."""
 
     fit: CovarianceFit
     points: Points
-    response: Smooth
-    to_smooth: Array
+    response: Spline
+    to_spline: Array
     unit: float
     n_components: int  # zero, unless the user chose it
 
     def _components(self, covariance: Array) -> Components:
-        in_smooth = self.unit**2 * self.to_smooth @ covariance @ self.to_smooth.T
+        in_spline = self.unit**2 * self.to_spline @ covariance @ self.to_spline.T
         floor = 1e-12 * self.unit**2 * self.response.grid.weights.sum()
-        return eigenfunctions(in_smooth, self.response, floor)
+        return eigenfunctions(in_spline, self.response, floor)
 
     def _visible(self, components: Components) -> Components:
         """Those that a discrete curve can show. Each one makes its log-likelihood slower."""
-        from_smooth = np.linalg.inv(self.to_smooth)
-        information = from_smooth.T @ self.points.evidence().grams.mean(axis=0) @ from_smooth
+        from_spline = np.linalg.inv(self.to_spline)
+        information = from_spline.T @ self.points.evidence().grams.mean(axis=0) @ from_spline
         count = len(keep_components(components, information, None))
         return components.leading(max(count, self.n_components))
 
@@ -75,7 +75,7 @@ class VariationSampler:
         solution, loadings = self.fit.solution, level.components.coefficients
         shape = len(effects), len(solution.group_variance)
         count = int(np.clip(_MOST_GROUP_SCORES // np.prod(shape), level.n_drawn, len(loadings)))
-        drawn, left_out = np.split(np.linalg.solve(loadings, self.unit * self.to_smooth), [count])
+        drawn, left_out = np.split(np.linalg.solve(loadings, self.unit * self.to_spline), [count])
         values, vectors = np.linalg.eigh(drawn @ solution.group_variance @ drawn.T)
         roots, slopes = vectors * np.sqrt(values.clip(0))[:, None], drawn @ solution.group_slope
         scores = np.empty((*shape, count))

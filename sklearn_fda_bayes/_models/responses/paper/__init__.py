@@ -7,8 +7,8 @@ from ...._data.layout import Layout
 from ...._families.base import Family
 from ...._families.continuous import Gaussian
 from ...._priors import Prior
-from ...._splines.smooth import Smooth
-from ...subjects import Subjects
+from ...._splines.penalised import Spline
+from ...terms.subjects import Subjects
 from .design import ResponseDesign
 from .discrete import DiscreteResponse
 from .gaussian import GaussianResponse
@@ -17,14 +17,14 @@ from .gaussian import GaussianResponse
 def paper_model(
     subjects: Subjects,
     layout: Layout,
-    smooths: list[Smooth],
+    splines: list[Spline],
     y: Array,
-    response: Smooth,
+    response: Spline,
     family: Family,
     prior: Prior,
     n_components: Any,
 ) -> GaussianResponse | DiscreteResponse:
-    design = ResponseDesign(subjects.features, layout, smooths, response, prior, family)
+    design = ResponseDesign(subjects.features, layout, splines, response, prior, family)
     if isinstance(family, Gaussian):
         standardised = (y - family.level) / family.unit
         return GaussianResponse(design, standardised, subjects.groups, n_components)

@@ -14,8 +14,8 @@ from ...._inference.optimise import guarded, maximise_scales, scan_scales
 from ...._inference.quadratic import Quadratic
 from ...._inference.whitening import Whitening, whiten
 from ...._priors import Block, CoefficientPrior, Prior, Scales
-from ...._splines.smooth import Smooth
-from ...design import (
+from ...._splines.penalised import Spline
+from ...scalar.design import (
     block_scaling,
     factorised_together,
     mean_squares,
@@ -24,10 +24,10 @@ from ...design import (
 from ..draws import Level, ResponseDraws, Variation
 
 
-def _roughness(smooth: Smooth) -> tuple[Array, Array]:
+def _roughness(spline: Spline) -> tuple[Array, Array]:
     """Multipliers to a mean square of one, and then ∫f''² relative to the smoothest function."""
-    squares = smooth.mean_squares()
-    return squares**-0.5, np.where(np.arange(smooth.size) < smooth.rank, squares[0] / squares, 0)
+    squares = spline.mean_squares()
+    return squares**-0.5, np.where(np.arange(spline.size) < spline.rank, squares[0] / squares, 0)
 
 
 class ResponseDesign:
@@ -37,8 +37,8 @@ class ResponseDesign:
         self,
         features: Array,
         layout: Layout,
-        smooths: list[Smooth],
-        response: Smooth,
+        splines: list[Spline],
+        response: Spline,
         prior: Prior,
         family: Family,
     ) -> None:
@@ -56,9 +56,9 @@ class ResponseDesign:
         self._surfaces: dict[str, Array] = {}  # from a curve's standardised features to the P rows
         squares, names = mean_squares(features, np.ones(len(features))), layout.scalar_names
         row = 1
-        for curve, smooth in zip(layout.curves, smooths, strict=True):
-            self._add_surface(curve.name, row, smooth, squares[row - 1 :][: smooth.size])
-            row += smooth.size
+        for curve, spline in zip(layout.curves, splines, strict=True):
+            self._add_surface(curve.name, row, spline, squares[row - 1 :][: spline.size])
+            row += spline.size
         scalings = scalar_scaling(squares[row - 1 :])
         for place, (name, scaling) in enumerate(zip(names, scalings, strict=True)):
             self._add_function(name, row + place, scaling)
@@ -68,7 +68,7 @@ class ResponseDesign:
         cells = np.concatenate(self._cells)
         self.to_functions = np.zeros((len(cells), len(cells)))
         self.to_functions[cells, np.arange(len(cells))] = np.concatenate(self._multipliers)
-        if not smooths:  # the paper smooths the curve at X = 0, and not the mean curve
+        if not splines:  # the paper smooths the curve at X = 0, and not the mean curve
             by_row = self.to_functions.reshape(self.X.shape[1], -1)
             by_row[0] += self.centre @ by_row[1:]
             self.blocks = factorised_together(self.blocks)
@@ -79,25 +79,25 @@ class ResponseDesign:
         self._multipliers.append(multipliers)
 
     def _add_function(self, name: str, row: int, scaling: float) -> None:
-        smooth, prior = self.response, self.prior
-        multipliers = scaling * block_scaling(smooth, (self.basis**2).mean(axis=0), "y")
-        width = smooth.rank
-        cells = row * smooth.size + np.arange(smooth.size)
+        spline, prior = self.response, self.prior
+        multipliers = scaling * block_scaling(spline, (self.basis**2).mean(axis=0), "y")
+        width = spline.rank
+        cells = row * spline.size + np.arange(spline.size)
         self._fixed.append(
-            (cells[width:], np.full(smooth.size - width, scaling * prior.intercept_scale))
+            (cells[width:], np.full(spline.size - width, scaling * prior.intercept_scale))
         )
         if width:
-            ratio = multipliers[0] / smooth.mgcv_scale()
+            ratio = multipliers[0] / spline.mgcv_scale()
             scale = self.tau_scales[name] = self.scales.add(
                 prior.curve_scale, unit=self.unit * ratio
             )
             self._add_block(Block(width, {scale: 1.0}), cells[:width], multipliers[:width])
 
-    def _add_surface(self, name: str, row: int, smooth: Smooth, squares: Array) -> None:
+    def _add_surface(self, name: str, row: int, spline: Spline, squares: Array) -> None:
         """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² on planes."""
-        rows = np.eye(self.X.shape[1])[:, row : row + smooth.size]
-        self._surfaces[name] = rows * block_scaling(smooth, squares, name)
-        (s_unit, s_rough), (t_unit, t_rough) = _roughness(smooth), _roughness(self.response)
+        rows = np.eye(self.X.shape[1])[:, row : row + spline.size]
+        self._surfaces[name] = rows * block_scaling(spline, squares, name)
+        (s_unit, s_rough), (t_unit, t_rough) = _roughness(spline), _roughness(self.response)
         s_unit = s_unit / np.sqrt((squares * s_unit**2 / np.maximum(s_rough, 1)).sum())
         for direction in ("s", "t", "plane"):
             self.tau_scales[f"{name} {direction}"] = self.scales.add(self.prior.curve_scale)
@@ -106,9 +106,9 @@ class ResponseDesign:
         for column in np.argsort(-t_rough, kind="stable"):
             flat = (s_rough + t_rough[column] == 0).astype(float)
             block = Block(
-                smooth.size, {along_s: s_rough, along_t: t_rough[column], plane: flat}, dense=True
+                spline.size, {along_s: s_rough, along_t: t_rough[column], plane: flat}, dense=True
             )
-            cells = (row + np.arange(smooth.size)) * self.response.size + column
+            cells = (row + np.arange(spline.size)) * self.response.size + column
             self._add_block(block, cells, s_unit * t_unit[column])
 
     def add_aligned_effects(self, components: Components) -> None:

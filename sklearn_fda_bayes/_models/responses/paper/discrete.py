@@ -34,16 +34,16 @@ class DiscreteResponse:
 
     def _residual_components(self, n_components: Any) -> Components:
         """Those of a Laplace-approximate EM fit with a free covariance."""
-        smooth, precision = self.design.response, self.design.pilot_precision()
-        self.loadings = np.diag(smooth.mean_squares() ** -0.5)
-        self.scores = np.zeros((len(self.y), smooth.size))
-        self.covariance = np.eye(smooth.size) / smooth.size
+        spline, precision = self.design.response, self.design.pilot_precision()
+        self.loadings = np.diag(spline.mean_squares() ** -0.5)
+        self.scores = np.zeros((len(self.y), spline.size))
+        self.covariance = np.eye(spline.size) / spline.size
         for _ in range(_EM_STEPS):
             self._newton_step(precision)
             self.covariance = self.scores.T @ self.scores / len(self.y) + self.score_variance.mean(
                 axis=0
             )
-        found = eigenfunctions(self.loadings @ self.covariance @ self.loadings.T, smooth, 1e-12)
+        found = eigenfunctions(self.loadings @ self.covariance @ self.loadings.T, spline, 1e-12)
         return keep_components(found, self.information.mean(axis=0), n_components)
 
     def _eta(self, theta: Array, scores: Array) -> Array:

@@ -71,9 +71,9 @@ class GaussianResponse:
     def _residual_components(
         self, residuals: Array, n_components: Any
     ) -> tuple[list[Components], float]:
-        smooth, curves = self.design.response, self.curves
+        spline, curves = self.design.response, self.curves
         gram = np.tensordot(np.bincount(curves.pattern), curves.grams, 1) / len(residuals)
-        total, noise = moment_components(residuals, smooth)
+        total, noise = moment_components(residuals, spline)
 
         def choose(found: Components, noise: float) -> Components:
             return keep_components(found, gram / noise, n_components)
@@ -90,7 +90,7 @@ class GaussianResponse:
         )
         floor, visits = 1e-12 * total.eigenvalues[0], len(self.groups) / (self.groups.max() + 1)
         levels = [
-            eigenfunctions(total.coefficients @ c @ total.coefficients.T, smooth, floor)
+            eigenfunctions(total.coefficients @ c @ total.coefficients.T, spline, floor)
             for c in covariances
         ]
         return [

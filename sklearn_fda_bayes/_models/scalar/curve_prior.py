@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
-from .._priors import Block, Prior, Scales
-from .._splines.smooth import Smooth
+from ..._common import Array
+from ..._priors import Block, Prior, Scales
+from ..._splines.penalised import Spline
 
 # Xr or Xf may hold nothing but error, from rounding or from estimated components, if it has less
 # than this share of the curves' variance.
@@ -26,45 +26,45 @@ class CurvePrior:
     scales: dict[str, int]
 
 
-def _flat_block(smooth: Smooth, variances: Array) -> Array | None:
+def _flat_block(spline: Spline, variances: Array) -> Array | None:
     """Which functions make up Xr, or Xf, if the curves barely vary along those."""
-    functions = smooth() / np.sqrt(smooth.mean_squares())
+    functions = spline() / np.sqrt(spline.mean_squares())
     # The two are orthogonal, but under a quadrature rule each takes up a little of the other.
-    overlap = (functions.T * smooth.grid.weights) @ functions / smooth.grid.weights.sum()
-    in_xr = np.arange(smooth.size) < smooth.rank
+    overlap = (functions.T * spline.grid.weights) @ functions / spline.grid.weights.sum()
+    in_xr = np.arange(spline.size) < spline.rank
     block = min(in_xr, ~in_xr, key=lambda block: variances[block].sum())
     leaked = (overlap[np.ix_(block, ~block)] ** 2 @ variances[~block]).sum()
     return block if variances[block].sum() < _LEAST_SHARE * variances.sum() + 3 * leaked else None
 
 
-def default_curve_prior(smooth: Smooth, squares: Array, prior: Prior, scales: Scales) -> CurvePrior:
+def default_curve_prior(spline: Spline, squares: Array, prior: Prior, scales: Scales) -> CurvePrior:
     """Xr adds a variance of τ² to the linear predictor, and Xf one of null_τ².
 
     `squares` is the variance of each feature. Within Xr, the variance of a function's coefficient
     falls with its frequency to the power −2ν, where ν is the order of smoothness.
     """
-    sizes = smooth.mean_squares()
+    sizes = spline.mean_squares()
     variances = squares / sizes  # along each function, once that has a mean square of one
-    in_xr = np.arange(smooth.size) < smooth.rank
+    in_xr = np.arange(spline.size) < spline.rank
     tau = null_tau = scales.add(prior.curve_scale)
-    if (flat := _flat_block(smooth, variances)) is None:
+    if (flat := _flat_block(spline, variances)) is None:
         null_tau = scales.add(prior.curve_scale)
-    elif smooth.rank:
+    elif spline.rank:
         # Standardising that block would scale error up into signal, and the data could not learn
         # its scale. It takes the other block's scale, as if the curves varied as much in both.
         variances[flat.argmax()] += variances.sum()
     totals = np.where(in_xr, variances[in_xr].sum(), variances[~in_xr].sum())
-    block = Block(smooth.size, {tau: 1.0 * in_xr}, dense=True)
+    block = Block(spline.size, {tau: 1.0 * in_xr}, dense=True)
     block.penalty[null_tau] = block.penalty.get(null_tau, 0.0) + ~in_xr
     order = scales.add_order()
-    block.log_frequency[order] = np.log(np.where(in_xr, smooth.frequencies(), 1))
+    block.log_frequency[order] = np.log(np.where(in_xr, spline.frequencies(), 1))
     block.variance_share[order] = in_xr * variances / totals
     named = {"tau": tau, "null_tau": null_tau, "smoothness": order}
     return CurvePrior((sizes * totals) ** -0.5, block, named)
 
 
-def paper_curve_prior(smooth: Smooth, squares: Array, unit: float, scales: Scales) -> CurvePrior:
+def paper_curve_prior(spline: Spline, squares: Array, unit: float, scales: Scales) -> CurvePrior:
     """Xf is left flat. The inverse-gamma prior is on σ_b, which is τ in mgcv's scaling of S."""
-    scaling = (squares[: smooth.rank].sum() or 1) ** -0.5
-    tau = scales.add(1.0, unit=unit * scaling / smooth.mgcv_scale())
-    return CurvePrior(np.full(smooth.rank, scaling), Block(smooth.rank, {tau: 1.0}), {"tau": tau})
+    scaling = (squares[: spline.rank].sum() or 1) ** -0.5
+    tau = scales.add(1.0, unit=unit * scaling / spline.mgcv_scale())
+    return CurvePrior(np.full(spline.rank, scaling), Block(spline.rank, {tau: 1.0}), {"tau": tau})

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from ..._common import Array
 from .regression import Regression
 
 _STACKS = 8  # more save nothing, and their product underflows sooner

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._common import Array
-from .._data.layout import Layout
-from .._data.replicates import warn_if_constant_within_groups
-from .._families.base import Family, Parameters
-from .._priors import Block, Prior, Scales, smoothness
-from .._saving import saved
-from .._splines.smooth import Smooth
+from ..._common import Array
+from ..._data.layout import Layout
+from ..._data.replicates import warn_if_constant_within_groups
+from ..._families.base import Family, Parameters
+from ..._priors import Block, Prior, Scales, smoothness
+from ..._saving import saved
+from ..._splines.penalised import Spline
+from ..samplers.nuts import Drawn
+from ..samplers.regression import Regression
+from ..terms.subjects import Subjects
 from .design import Design, standardise
 from .latent import LatentDraws
-from .nuts import Drawn
-from .regression import Regression
-from .subjects import Subjects
 
 # With no more groups than this their s.d. is vague, so they are whitened ahead of the intercept.
 _FEW_GROUPS = 30
@@ -50,7 +50,7 @@ class ScalarModel:
         y: Array,
         weights: Array,
         layout: Layout,
-        smooths: list[Smooth],
+        splines: list[Spline],
         family: Family,
         prior: Prior,
         squares: Array | None = None,
@@ -71,7 +71,7 @@ class ScalarModel:
         self.design: Design = standardise(
             features,
             weights,
-            smooths=dict(zip(layout.curve_names, smooths, strict=True)),
+            splines=dict(zip(layout.curve_names, splines, strict=True)),
             scalar_names=layout.scalar_names,
             family=family,
             prior=prior,

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._common import Array
-from .._data.layout import Layout
-from .._data.table import Table
-from .._fpca.curve_model import CurveModel
-from .._fpca.scores import Projections
-from .._saving import saved
-from .._splines.smooth import Smooth, spline_features
+from ..._common import Array
+from ..._data.layout import Layout
+from ..._data.table import Table
+from ..._fpca.curve_model import CurveModel
+from ..._fpca.scores import Projections
+from ..._saving import saved
+from ..._splines.penalised import Spline, spline_features
 
 
 @saved
@@ -44,19 +44,19 @@ class Subjects:
 
 
 def read_subjects(
-    table: Table, layout: Layout, smooths: list[Smooth], curve_models: list[CurveModel]
+    table: Table, layout: Layout, splines: list[Spline], curve_models: list[CurveModel]
 ) -> Subjects:
     projections, covariates = [], None
     if curve_models:
         means, covariates = [], layout.read_covariates(table)
-        for curve, smooth, model in zip(layout.curves, smooths, curve_models, strict=True):
-            scores, integrator = model.score_means(covariates), smooth.integrator()
+        for curve, spline, model in zip(layout.curves, splines, curve_models, strict=True):
+            scores, integrator = model.score_means(covariates), spline.integrator()
             means.append(model.mean() @ integrator + scores @ (model.components().T @ integrator))
             projections.append(
                 model.project(curve.read_with_gaps(table), table.row_labels, curve.name, scores)
             )
         features = np.hstack([*means, layout.read_scalars(table)])
     else:
-        features = spline_features(layout, smooths, table)
+        features = spline_features(layout, splines, table)
     groups, strata = layout.read_codes(table, "group"), layout.read_codes(table, "strata")
     return Subjects(features, layout.read_offset(table), groups, strata, projections, covariates)

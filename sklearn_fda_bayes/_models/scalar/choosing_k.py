@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, special
 
-from .._common import Array, warn
-from .._data.layout import CurveOptions, Layout
-from .._priors import Prior
-from .._splines.bases import make_basis
-from .._splines.smooth import Smooth, reparametrise
-from .regression import Regression
+from ..._common import Array, warn
+from ..._data.layout import CurveOptions, Layout
+from ..._priors import Prior
+from ..._splines.bases import make_basis
+from ..._splines.penalised import Spline, reparametrise
+from ..samplers.regression import Regression
 
 _PAPER_K = 10
 _FULL_K = 40
@@ -63,22 +63,22 @@ def _explains_residuals(model: Regression, finer: Array) -> bool:
 def warn_if_k_is_too_small(
     model: Regression,
     layout: Layout,
-    smooths: list[Smooth],
+    splines: list[Spline],
     options: CurveOptions,
-    features_on: Callable[[int, Smooth], Array],
+    features_on: Callable[[int, Spline], Array],
 ) -> None:
-    """`features_on(position, smooth)` gives one curve's features on another basis."""
-    for position, (curve, smooth) in enumerate(zip(layout.curves, smooths, strict=True)):
+    """`features_on(position, spline)` gives one curve's features on another basis."""
+    for position, (curve, spline) in enumerate(zip(layout.curves, splines, strict=True)):
         own = options.for_curve(curve.name, layout.curve_names)
         if own.k == "auto":
             continue
         basis = make_basis(curve.name, own.basis, "auto", curve.grid, _FULL_K)
-        if basis.k <= smooth.basis.k:
+        if basis.k <= spline.basis.k:
             continue
         finer = reparametrise(basis, curve.grid)
         if _explains_residuals(model, features_on(position, finer) / np.sqrt(finer.mean_squares())):
             warn(
-                f"k={smooth.basis.k} is too small for {curve.name!r}: finer detail of the curve "
+                f"k={spline.basis.k} is too small for {curve.name!r}: finer detail of the curve "
                 "explains what the fit leaves of y, so its coefficient function is biased and the "
                 f"bands are too narrow. Use k={basis.k}."
             )

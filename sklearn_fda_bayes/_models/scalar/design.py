@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._common import Array, listing, warn
-from .._families.base import Family
-from .._priors import Block, CoefficientPrior, Prior, Scales
-from .._splines.smooth import Smooth
+from ..._common import Array, listing, warn
+from ..._families.base import Family
+from ..._priors import Block, CoefficientPrior, Prior, Scales
+from ..._splines.penalised import Spline
 from .curve_prior import default_curve_prior, paper_curve_prior
 
 _LARGEST_DENSE_BLOCK = 60
@@ -30,16 +30,16 @@ def _check_varies(squares: Array, name: str) -> None:
         raise ValueError(f"Curve {name!r} is the same in every row, so it can explain nothing.")
 
 
-def block_scaling(smooth: Smooth, squares: Array, name: str) -> Array:
+def block_scaling(spline: Spline, squares: Array, name: str) -> Array:
     """Multipliers that give the Xr block, and the Xf block, a mean squared row norm of one.
 
     `squares` is the mean square of each column. A block that the curves leave constant (Xf, when
     they all have the same integral) gets zero: the data say nothing about its functions.
     """
-    comparable = squares / smooth.mean_squares()
+    comparable = squares / spline.mean_squares()
     _check_varies(squares, name)
-    scaling = np.zeros(smooth.size)
-    for part in (slice(smooth.rank), slice(smooth.rank, None)):
+    scaling = np.zeros(spline.size)
+    for part in (slice(spline.rank), slice(spline.rank, None)):
         if comparable[part].sum() > 1e-18 * comparable.sum():
             scaling[part] = squares[part].sum() ** -0.5
     return scaling
@@ -121,7 +121,7 @@ def standardise(
     features: Array,
     weights: Array,
     *,
-    smooths: dict[str, Smooth],
+    splines: dict[str, Spline],
     scalar_names: list[str],
     family: Family,
     prior: Prior,
@@ -133,23 +133,23 @@ def standardise(
     """Order the coefficients as curves' penalised ones, then the fixed, and add their scales."""
     squares = mean_squares(features, weights) if squares is None else squares
     scaling = scalar_scaling(squares) * prior.scalar_scale
-    names = [f"{name} (line)" for name, smooth in smooths.items() for _ in range(smooth.size)]
+    names = [f"{name} (line)" for name, spline in splines.items() for _ in range(spline.size)]
     names += scalar_names
     in_curves: list[int] = []
     curve_priors, start = [], 0
-    for name, smooth in smooths.items():
-        own_squares = squares[start : start + smooth.size]
+    for name, spline in splines.items():
+        own_squares = squares[start : start + spline.size]
         _check_varies(own_squares, name)
         if not prior.paper:
-            curve_prior = default_curve_prior(smooth, own_squares, prior, scales)
-        elif smooth.rank:
-            curve_prior = paper_curve_prior(smooth, own_squares, family.unit, scales)
+            curve_prior = default_curve_prior(spline, own_squares, prior, scales)
+        elif spline.rank:
+            curve_prior = paper_curve_prior(spline, own_squares, family.unit, scales)
         else:
             raise ValueError(f"Curve {name!r} has too few points for prior='paper' to smooth it.")
         curve_priors.append(curve_prior)
         in_curves += range(start, start + curve_prior.block.width)
         scaling[start : start + curve_prior.block.width] = curve_prior.scaling
-        start += smooth.size
+        start += spline.size
     guarded = family.can_separate and not prior.paper
     if guarded:
         contrasts = _contrast_squares(features[:, start:], squares[start:])
@@ -176,7 +176,7 @@ def standardise(
     intercept = np.zeros(to_features.shape[1])
     intercept[len(scaling) :] = prior.intercept_scale
     limit = np.empty((0, len(intercept)))
-    if guarded and smooths:
+    if guarded and splines:
         largest_sd = _LARGEST_EFFECT * prior.curve_scale
         limit = _effect_limit(features[:, :start], weights, largest_sd) @ to_features[:start]
     curve_scales = [curve.scales for curve in curve_priors]

@@ -16,7 +16,7 @@ from .bases import Basis, gauss_nodes, make_basis
 
 @saved
 @dataclass
-class Smooth:
+class Spline:
     """The `rank` penalised functions, smoothest first, then the line (if any) and the constant.
 
     All are orthogonal in L², so the split into Xr and Xf does not depend on how the basis is
@@ -67,7 +67,7 @@ class Smooth:
         return points
 
 
-def reparametrise(basis: Basis, grid: Grid) -> Smooth:
+def reparametrise(basis: Basis, grid: Grid) -> Spline:
     length = np.ptp(basis.knots)
     gram = basis.gram() / length
     roughness, vectors = linalg.eigh(basis.gram(2), gram)
@@ -79,26 +79,26 @@ def reparametrise(basis: Basis, grid: Grid) -> Smooth:
     null = linalg.solve(gram, (basis(points).T * weights / length) @ null_values)
     penalised = vectors[:, n_null:] / np.sqrt(roughness[n_null:])
     penalised *= np.sign(np.exp(-np.arange(len(gram))) @ penalised)  # the same on any LAPACK
-    return Smooth(grid, basis, np.hstack([penalised, null]), len(gram) - n_null)
+    return Spline(grid, basis, np.hstack([penalised, null]), len(gram) - n_null)
 
 
-def make_smooths(layout: Layout, options: CurveOptions, automatic_k: int = 10) -> list[Smooth]:
+def make_splines(layout: Layout, options: CurveOptions, automatic_k: int = 10) -> list[Spline]:
     """Where k is "auto", it is `automatic_k`, or as much of that as the grid supports."""
-    smooths = []
+    splines = []
     for curve in layout.curves:
         own = options.for_curve(curve.name, layout.curve_names)
         basis = make_basis(curve.name, own.basis, own.k, curve.grid, automatic_k)
-        smooths.append(reparametrise(basis, curve.grid))
-    return smooths
+        splines.append(reparametrise(basis, curve.grid))
+    return splines
 
 
-def curve_features(curve: Curve, smooth: Smooth, table: Table) -> Array:
-    integrator = smooth.integrator()
+def curve_features(curve: Curve, spline: Spline, table: Table) -> Array:
+    integrator = spline.integrator()
     return np.concatenate([chunk @ integrator for chunk in curve.chunks(table)])
 
 
-def spline_features(layout: Layout, smooths: list[Smooth], table: Table) -> Array:
+def spline_features(layout: Layout, splines: list[Spline], table: Table) -> Array:
     """[Xr, Xf] of each curve in turn, then the scalars."""
-    pairs = zip(layout.curves, smooths, strict=True)
-    blocks = [curve_features(curve, smooth, table) for curve, smooth in pairs]
+    pairs = zip(layout.curves, splines, strict=True)
+    blocks = [curve_features(curve, spline, table) for curve, spline in pairs]
     return np.hstack([*blocks, layout.read_scalars(table)])

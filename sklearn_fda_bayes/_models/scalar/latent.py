@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
-from .._fpca.minor import MinorScores, split_scores
-from .._fpca.scores import Projections
-from .._saving import saved
+from ..._common import Array
+from ..._fpca.minor import MinorScores, split_scores
+from ..._fpca.scores import Projections
+from ..._saving import saved
 
 
 @saved

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._common import Array
-from .._data.layout import Layout
-from .._engines.backend import Sampler
-from .._families.base import Family
-from .._fpca.curve_model import CurveModel
-from .._fpca.minor import MinorScores, split_scores
-from .._fpca.scores import Projections, noise_floor
-from .._inference.whitening import Whitening
-from .._priors import Prior
-from .._splines.smooth import Smooth
+from ..._common import Array
+from ..._data.layout import Layout
+from ..._engines.backend import Sampler
+from ..._families.base import Family
+from ..._fpca.curve_model import CurveModel
+from ..._fpca.minor import MinorScores, split_scores
+from ..._fpca.scores import Projections, noise_floor
+from ..._inference.whitening import Whitening
+from ..._priors import Prior
+from ..._splines.penalised import Spline
+from ..samplers.nuts import Drawn, step_size_for
+from ..samplers.regression import Mode
+from ..terms.subjects import Subjects
 from .design import mean_squares
 from .latent import LatentDraws
-from .nuts import Drawn, step_size_for
-from .regression import Mode
-from .scalar import ScalarDraws, ScalarModel
-from .subjects import Subjects
+from .model import ScalarDraws, ScalarModel
 
 # The eigenvalues of this many components are sampled with the regression. The cost of a curve with
 # gaps grows as the cube of that number, and later components say little about the outcome's noise.
@@ -62,10 +62,10 @@ class _Latent:
 
 
 def _standardise(
-    model: CurveModel, smooth: Smooth, projections: Projections, start: int
+    model: CurveModel, spline: Spline, projections: Projections, start: int
 ) -> _Latent:
     unit = np.sqrt(projections.sum_squares.sum() / projections.n_observed.sum())
-    root_length = np.sqrt(smooth.grid.weights.sum())
+    root_length = np.sqrt(spline.grid.weights.sum())
     score_unit = unit * root_length
     # Curves that look like pure noise have eigenvalues of about zero, which cannot scale a prior.
     # The leading one is raised to about its standard error.
@@ -77,14 +77,14 @@ def _standardise(
         projections.unexplained(eigenvalues, model.noise_variance) / projections.n_observed.sum()
     )
     return _Latent(
-        slice(start, start + smooth.size),
+        slice(start, start + spline.size),
         unit,
         score_unit,
         projections.rescaled(unit, 1 / root_length),
-        score_unit * model.components().T @ smooth.integrator(),
+        score_unit * model.components().T @ spline.integrator(),
         eigenvalues / score_unit**2,
         (noise + noise_floor(projections)) / unit**2,
-        projections.n_observed == len(smooth.grid.points),
+        projections.n_observed == len(spline.grid.points),
     )
 
 
@@ -160,13 +160,13 @@ class JointModel:
         subjects: Subjects,
         y: Array,
         layout: Layout,
-        smooths: list[Smooth],
+        splines: list[Spline],
         curve_models: list[CurveModel],
         family: Family,
         prior: Prior,
     ) -> None:
-        starts = np.cumsum([0] + [smooth.size for smooth in smooths])
-        parts = zip(curve_models, smooths, subjects.projections, starts, strict=False)
+        starts = np.cumsum([0] + [spline.size for spline in splines])
+        parts = zip(curve_models, splines, subjects.projections, starts, strict=False)
         self.latents = [_standardise(*part) for part in parts]
         # The expansion is made at each subject's expected curve; the prior is scaled by the
         # spread of the latent curves.
@@ -184,7 +184,7 @@ class JointModel:
             y,
             weights,
             layout,
-            smooths,
+            splines,
             family,
             prior,
             squares,
@@ -215,13 +215,13 @@ class JointModel:
             variance += (covariances @ effect @ effect)[projections.pattern]
         return variance
 
-    def features_on(self, position: int, smooth: Smooth) -> Array:
+    def features_on(self, position: int, spline: Spline) -> Array:
         """The features of one expected curve, on another basis."""
         latent, model = self.latents[position], self.curve_models[position]
         scores = latent.score_unit * latent.projections.means(
             latent.eigenvalues, latent.noise_variance
         )
-        return scores @ (model.components().T @ smooth.integrator())
+        return scores @ (model.components().T @ spline.integrator())
 
     def step_size(self) -> float | None:
         regression = self.regression

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._common import Array
-from .._engines.backend import Sampler
-from .._inference.importance import pareto_smooth, resample
-from .._inference.optimise import Evidence
+from ..._common import Array
+from ..._engines.backend import Sampler
+from ..._inference.importance import pareto_smooth, resample
+from ..._inference.optimise import Evidence
 from .nuts import Drawn
 from .regression import Mode, Regression
 

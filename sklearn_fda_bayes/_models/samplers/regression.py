@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._common import Array, chunks
-from .._families.base import Family, Parameters
-from .._inference.optimise import (
+from ..._common import Array, chunks
+from ..._families.base import Family, Parameters
+from ..._inference.optimise import (
     Evidence,
     covariance_root,
     guarded,
@@ -20,9 +20,9 @@ from .._inference.optimise import (
     newton,
     scan_scales,
 )
-from .._inference.quadratic import Quadratic
-from .._inference.whitening import Whitening, whiten
-from .._priors import Block, CoefficientPrior, Prior, Scales
+from ..._inference.quadratic import Quadratic
+from ..._inference.whitening import Whitening, whiten
+from ..._priors import Block, CoefficientPrior, Prior, Scales
 
 _CACHE_SIZED = 150_000
 _DRAWS_PER_TASK = 500

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from .._common import Array
-from .._inference.importance import resample
+from ..._common import Array
+from ..._inference.importance import resample
 from .regression import Regression
 
 _MANY_ROWS = 2_000

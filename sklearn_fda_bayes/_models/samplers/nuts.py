@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._common import Array
-from .._engines.backend import Sampler
-from .._inference.quadratic import Quadratic
+from ..._common import Array
+from ..._engines.backend import Sampler
+from ..._inference.quadratic import Quadratic
 from .large_cohorts import NO_QUADRATIC, Approximation, is_large, resample_chains
 from .regression import Mode, Regression
 from .stacks import with_stacks

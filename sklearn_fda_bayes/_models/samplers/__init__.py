@@ -1,0 +1,1 @@
+"""Drawing from a regression on a standardised design, whatever its terms."""

@@ -1,0 +1,1 @@
+"""Models of a number, a class or a survival time."""

@@ -1,0 +1,1 @@
+"""The terms that add up to a linear predictor."""
