@@ -20,8 +20,10 @@ from sklearn_fda_bayes._fpca.curve_model import CurveModel
 from sklearn_fda_bayes._models.samplers.nuts import sample_nuts
 from sklearn_fda_bayes._models.scalar.joint import JointModel
 from sklearn_fda_bayes._models.scalar.model import ScalarModel
-from sklearn_fda_bayes._models.terms.subjects import read_subjects
-from sklearn_fda_bayes._priors import CoefficientPrior, Prior, smoothness
+from sklearn_fda_bayes._models.terms.formula import learn_formula
+from sklearn_fda_bayes._models.terms.rows import Rows
+from sklearn_fda_bayes._priors import CoefficientPrior, Prior
+from sklearn_fda_bayes._priors.scales import smoothness
 from sklearn_fda_bayes._splines.penalised import make_splines
 
 from .batches import markdown, run_tasks, seed_batches, study_parser
@@ -48,7 +50,7 @@ def half_cauchy(widths, rng):
 
 def prior_draw(scales, blocks, rng):
     prior = CoefficientPrior(blocks, len(scales))
-    log_scale = np.log(half_cauchy(np.array(scales.terms)[:, 2], rng))
+    log_scale = np.log(half_cauchy(np.array(scales.priors)[:, 2], rng))
     log_scale[prior.orders] = rng.logistic(size=len(prior.orders)) / 2  # a uniform order
     return log_scale, rng.normal(0, prior.precision(log_scale) ** -0.5)
 
@@ -73,10 +75,10 @@ def _frozen(name):
 
 
 def regression(name, rng, sampler):
-    family, subjects = _frozen(name), read_subjects(TABLE, LAYOUT, [SPLINE], [])
+    family, rows = _frozen(name), learn_formula([], Rows(TABLE, LAYOUT, [SPLINE]))
 
     def build(y):
-        return ScalarModel(subjects, y, np.ones(N), LAYOUT, [SPLINE], family, PRIOR).regression()
+        return ScalarModel(*rows, y, np.ones(N), family, PRIOR).regression()
 
     model = build(
         family.read(survival_outcome(np.ones(N) / 2, np.ones(N)), TABLE)
@@ -114,15 +116,15 @@ def joint(name, rng, sampler):
     family, fpca = _frozen(name), CurveModel(SPLINE, np.zeros(SPLINE.size), components, 0.1, 1.0)
 
     def build(curves, y, limit=None):
-        subjects = read_subjects(
-            as_table(np.column_stack([curves, np.arange(N) % 2])), LAYOUT, [SPLINE], [fpca]
+        table = as_table(np.column_stack([curves, np.arange(N) % 2]))
+        model = JointModel(
+            *learn_formula([], Rows(table, LAYOUT, [SPLINE], [fpca])), y, family, PRIOR
         )
-        model = JointModel(subjects, y, LAYOUT, [SPLINE], [fpca], family, PRIOR)
         model.scalar.design.centre = model.scalar.mean = np.zeros(SPLINE.size + 1)
         model.regression.X = model.scalar.design.matrix(model.scalar.subjects.features)
         if limit is not None:
             model.regression.limit = limit
-        (latent,), terms = model.latents, model.regression.scales.terms
+        (latent,), terms = model.latents, model.regression.scales.priors
         terms[latent.scales] = [
             (1.0, 1.0, 0.3 / latent.unit, term[3]) for term in terms[latent.scales]
         ]
@@ -142,13 +144,13 @@ def joint(name, rng, sampler):
     )[0]
     curves = with_gaps(rng.normal(latent, sd[2]))
     draws = build(curves, y, model.regression.limit).sample(sampler)[0]
-    (found,), (own,) = draws.latent, design.curve_scales
+    (found,), own, scales = draws.latent, design.priors[0].scales, draws.scales["curve"]
     pairs = [
         (
             np.exp(log_scale[[own["tau"], own["null_tau"]]]),
-            np.hstack([draws.taus, draws.null_taus]),
+            np.column_stack([scales["tau"], scales["null_tau"]]),
         ),
-        (smoothness(log_scale[[own["smoothness"]]]), draws.smoothness),
+        (smoothness(log_scale[[own["smoothness"]]]), scales["smoothness"][:, None]),
         (sd[:2] ** 2, found.eigenvalues),
         (sd[2:], found.noise_sd[:, None]),
         (slopes.ravel(), found.slopes.reshape(len(draws), -1)),

@@ -17,7 +17,8 @@ from sklearn_fda_bayes._models.responses.paper.discrete import DiscreteResponse
 from sklearn_fda_bayes._models.responses.paper.gaussian import GaussianResponse
 from sklearn_fda_bayes._models.responses.predictors import Predictors
 from sklearn_fda_bayes._models.responses.sampling import EffectSampler
-from sklearn_fda_bayes._models.terms.subjects import read_subjects
+from sklearn_fda_bayes._models.terms.formula import learn_formula
+from sklearn_fda_bayes._models.terms.rows import Rows
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
 from sklearn_fda_bayes._splines.penalised import make_splines
 
@@ -41,9 +42,8 @@ def default_model(name):
     table = as_table(X)
     layout = learn_layout(table, curves, CurveOptions())
     splines, prior = make_splines(layout, CurveOptions(k=4)), Prior(curve_scale=WIDTH)
-    predictors = Predictors(
-        read_subjects(table, layout, splines, []).features, layout, splines, prior
-    )
+    formula, subjects = learn_formula([], Rows(table, layout, splines))
+    predictors = Predictors(formula, subjects.features, prior)
     study = Study(
         predictors.Z, np.zeros(N, dtype=int), np.arange(N) // 4 if name == "tied" else None
     )

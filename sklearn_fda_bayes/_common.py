@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
@@ -24,6 +26,23 @@ def chunks(n_rows: int, values_per_row: int, budget: int = CHUNK_VALUES) -> Iter
     step = max(1, budget // max(1, values_per_row))
     for start in range(0, n_rows, step):
         yield slice(start, min(start + step, n_rows))
+
+
+def totals(values: Array, which: Array) -> Array:
+    """Sum along the first axis, within each value of `which`."""
+    members = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
+    return (members @ values.reshape(len(which), -1)).reshape(members.shape[0], *values.shape[1:])
+
+
+def rows_by(keys: Array) -> list[Array]:
+    """The positions of each distinct key, in the keys' order."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+def count_to_reach(variances: Array, share: float) -> int:
+    """How many of the first variances it takes to make up this share of their sum."""
+    return 1 + int(np.searchsorted(np.cumsum(variances), share * variances.sum()))
 
 
 def check_size(n_values: int, what: str, remedy: str) -> None:

@@ -45,7 +45,8 @@ def _restore(value: Any, renamed: dict[str, str]) -> Any:
     if not isinstance(value, dict):
         return value
     if value.keys() == {"__part__", "fields"}:
-        part: Any = object.__new__(_CLASSES[renamed.get(value["__part__"], value["__part__"])])
+        name: str = value["__part__"]
+        part: Any = object.__new__(_CLASSES[renamed.get(name, name)])
         vars(part).update(_restore_attributes(value["fields"], renamed))
         return part
     return {key: _restore(item, renamed) for key, item in value.items()}

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._common import Array, check_integer
 from ._data.grids import Grid
-from ._results.posterior import thinned
+from ._draws import thinned
 
 __all__ = [
     "plot_baseline_hazard",
@@ -160,7 +160,7 @@ def plot_coef_panels(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
 def plot_scalar_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """Each scalar covariate's effect on the linear predictor, with its credible interval."""
     _require(model, "summary")
-    summary, names = model.summary(level), model._fitted.layout.scalar_names
+    summary, names = model.summary(level), model._fitted.formula.layout.scalar_names
     if "gamma" not in model._fitted.posterior().variables:
         raise ValueError("This model has no scalar effects. For curves, use plot_coef_panels.")
     effects, positions, ax = summary.loc[names], -np.arange(len(names)), _axes(ax)
@@ -216,7 +216,7 @@ def plot_denoised_curve(
 ) -> Any:
     """The latent curve of X's one row under a `JointFPCARegressor`, over its observed points."""
     _require(model, "denoised_curves")
-    table, layout = model._read(X)[0], model._fitted.layout
+    table, layout = model._read(X)[0], model._fitted.formula.layout
     if table.n_rows != 1:
         raise ValueError(
             f"X must be a table of one row, such as X.iloc[[0]]; it has {table.n_rows}."

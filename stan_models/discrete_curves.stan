@@ -1,4 +1,8 @@
-// Binary or count curves as the response. Their scores have no closed-form integral, so they are
+// The paper's model of binary or count curves:
+//
+//   curve[i] ~ family(shift + Psi * B' * X[i]' + Phi * score[i]),   score[i] ~ normal(0, sd),
+//
+// where theta gives the spline coefficients B. The scores have no closed-form integral, so they are
 // sampled, whitened given the coefficients.
 functions {
   #include functions/priors.stan
@@ -6,18 +10,8 @@ functions {
   #include functions/families.stan
 }
 data {
-  // Scales: where to look for them, and their priors
-  int<lower=0> S;
-  vector[S] scale_centre, scale_spread, scale_power, scale_heavy, scale_width, scale_rate;
-
-  // Coefficients: their priors and their whitening
-  int<lower=1> D;
-  int<lower=0> n_penalised, n_blocks;
-  matrix[n_penalised, S] penalty;
-  vector[D] fixed_precision, pull;
-  matrix[D, D] curvature;
-  array[n_blocks + 1] int block_edge;
-  array[n_blocks] int is_dense;
+  #include shared/prior_data.stan
+  #include shared/whitening_data.stan
 
   int<lower=1> family, N, M, P, K, J, n_observed;
   matrix[N, P] X;
@@ -33,12 +27,12 @@ data {
   matrix[J * N, D] score_coupling;
 }
 parameters {
-  vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;
+  vector[S] scale_z;
   vector[D] z;
   vector[J * N] score_z;
 }
 transformed parameters {
-  vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
+  #include shared/prior_precision.stan
   vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, is_dense);
 }
 model {

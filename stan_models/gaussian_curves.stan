@@ -1,23 +1,17 @@
-// Curves as a Gaussian response, with all scores integrated out. Independent units (a curve, or the
-// visits of one subject) that share a covariance enter through their cross-products alone.
+// The paper's model of Gaussian response curves:
+//
+//   curve[i] ~ normal(Psi * B' * X[i]' + Phi * score[i], noise_sd),   score[i] ~ normal(0, sd),
+//
+// where theta gives the spline coefficients B. The scores are integrated out. Independent units (a
+// curve, or one subject's visits) that share a covariance enter through their cross-products alone.
 functions {
   #include functions/priors.stan
   #include functions/whitening.stan
   #include functions/scores.stan
 }
 data {
-  // Scales: where to look for them, and their priors
-  int<lower=0> S;
-  vector[S] scale_centre, scale_spread, scale_power, scale_heavy, scale_width, scale_rate;
-
-  // Coefficients: their priors and their whitening
-  int<lower=1> D;
-  int<lower=0> n_penalised, n_blocks;
-  matrix[n_penalised, S] penalty;
-  vector[D] fixed_precision, pull;
-  matrix[D, D] curvature;
-  array[n_blocks + 1] int block_edge;
-  array[n_blocks] int is_dense;
+  #include shared/prior_data.stan
+  #include shared/whitening_data.stan
 
   // The residual sum of squares, a quadratic in the coefficients
   real n_observed, sum_squares;
@@ -43,11 +37,11 @@ data {
   matrix[n_gappy, J * K] gappy_overlap;  // each curve's Phi'Psi, row by row
 }
 parameters {
-  vector<offset=scale_centre, multiplier=scale_spread>[S] log_scale;  // the last is the noise
+  vector[S] scale_z;  // the last is the noise
   vector[D] z;
 }
 transformed parameters {
-  vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
+  #include shared/prior_precision.stan
   vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, is_dense);
 }
 model {

@@ -1,60 +1,22 @@
-// An outcome on latent curves that are seen with noise. Given its curve, a subject's scores are
-// Gaussian, and so is its linear predictor: one latent number a subject, or none for a Gaussian y.
+// An outcome on latent curves that are seen with noise:
+//
+//   curve[i] ~ normal(Phi * score[i], noise_sd),   score[i] ~ normal(covariates[i] * slope, sd),
+//   y[i] ~ family(eta[i]),   eta[i] = shift[i] + X[i] * theta + score[i]' * loading * theta.
+//
+// Given its curve, a subject's scores are normal, and so is its eta, with the mean `centre` and the
+// `variance` below. So one number is sampled for each subject, and none if y is Gaussian.
 functions {
   #include functions/priors.stan
-  #include functions/curve_prior.stan
   #include functions/whitening.stan
   #include functions/families.stan
   #include functions/survival.stan
   #include functions/scores.stan
 }
 data {
-  // Scales: where to look for them, and their priors
-  int<lower=0> S;
-  vector[S] scale_centre, scale_power, scale_heavy, scale_width, scale_rate;
-  matrix[S, S] scale_root;
-
-  // Coefficients: their priors and their whitening
-  int<lower=1> D;
-  int<lower=0> n_penalised, n_blocks;
-  matrix[n_penalised, S] penalty;
-  vector[D] fixed_precision, pull;
-  matrix[D, D] curvature;
-  array[n_blocks + 1] int block_edge;
-  array[n_blocks] int is_dense;
-
-  // Each curve's order of smoothness, which is one of the scales
-  int<lower=0> n_orders;
-  array[n_orders] int order_scale;
-  real largest_order;
-  matrix[D, n_orders] log_frequency, in_curve;
-  matrix[n_orders, D] variance_share;
-
-  // A soft limit on the s.d. that the curves add to the linear predictor; it may have no rows
-  int<lower=0> n_limits;
-  matrix[n_limits, D] limit;
-
-  // Outcome
-  int<lower=1> family, N;
-  vector[N] y, w;
-  int<lower=0> n_dispersion;  // the last of the scales
-  vector[S] information_power;  // how the curvature changes with each scale
-
-  // Survival outcome; empty for the other families
-  int<lower=0> L, n_strata, n_times, n_intervals;
-  matrix[L, D] to_baseline;
-  vector[L] baseline_unit, baseline_mass;
-  matrix[n_strata, L] in_stratum;
-  real concentration, intercept_scale;
-  matrix[L > 0 ? N : 0, L] exposure;
-  matrix[n_times, L] hazard;
-  vector[n_times] hazard_weight;
-  matrix[n_intervals, L] interval;
-  array[n_intervals] int interval_row;
-  vector[n_intervals] interval_weight;
-
-  matrix[N, D - L] X;  // with every leading score at zero
-  vector[N] shift, latent_curvature, latent_pull;
+  #include shared/prior_data.stan
+  #include shared/whitening_data.stan
+  #include shared/outcome_data.stan
+  vector[N] latent_curvature, latent_pull;  // each row's log-likelihood, expanded in its eta
 
   // C curves, whose arrays are padded with zeros to one size. Each has J scales for its leading
   // scores, and then one for its noise. Those scores have the mean covariates * slope, where the Q
@@ -96,12 +58,7 @@ parameters {
   vector[family == 1 ? 0 : N] latent_z;
 }
 transformed parameters {
-  vector[S] log_scale = scale_centre + scale_root * scale_z;
-  vector[D] precision = prior_precision(log_scale, penalty, fixed_precision);
-  if (n_orders > 0) {
-    precision .*= smoothness_factor(log_scale[order_scale], largest_order, log_frequency, in_curve,
-                                    variance_share);
-  }
+  #include shared/prior_precision.stan
   vector[D + 1] whitened = whiten(z, precision, 1, curvature, pull, block_edge, is_dense);
   matrix[Q, total_J] slope = diag_post_multiply(slope_z, slope_spread);
 }
@@ -181,13 +138,6 @@ model {
                                        weight * sd .* (latent_pull - latent_curvature .* centre));
     vector[N] eta = centre + sd .* latent;
     target += sum(log(spread)) - 0.5 * dot_self(latent);
-    if (L > 0) {
-      vector[L] a = baseline_lp(to_baseline * theta, baseline_unit, baseline_mass, in_stratum,
-                                concentration, intercept_scale);
-      target += survival_log_likelihood(eta, a, w .* y, exposure, hazard, hazard_weight, interval,
-                                        interval_row, interval_weight);
-    } else {
-      target += family_log_likelihood(family, eta, y, w, tail(log_scale, n_dispersion));
-    }
+    #include shared/outcome_model.stan
   }
 }

@@ -19,8 +19,8 @@ from sksurv.util import Surv
 from benchmarks import predictor_trials
 from sklearn_fda_bayes import BayesianFunctionalCox, survival_outcome
 from sklearn_fda_bayes._data.table import as_table
+from sklearn_fda_bayes._families.concordance import concordance
 from sklearn_fda_bayes._families.cox import Cox
-from sklearn_fda_bayes._results.concordance import concordance
 
 from .support import QUICK, assert_clean, draws, example, fitted, outcome, short_chains, table
 

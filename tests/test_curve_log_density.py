@@ -47,12 +47,14 @@ class PlainResponse:
         return dict(zip(self.fit.draws.smoothing["tau"], p["tau"], strict=True))
 
     def covariate_sds(self, x):
-        sds = dict(zip(self.fit.layout.scalar_names, x.std(axis=0), strict=True))
+        sds = dict(zip(self.fit.formula.layout.scalar_names, x.std(axis=0), strict=True))
         return [sds.get(name, 1) for name in self.fit.draws.smoothing["tau"]]
 
     def function_sds(self, p, x):
         """Of b_r, for the intercept and then each covariate's function."""
-        taus = np.array([self.taus(p)[n] for n in ["intercept", *self.fit.layout.scalar_names]])
+        taus = np.array(
+            [self.taus(p)[n] for n in ["intercept", *self.fit.formula.layout.scalar_names]]
+        )
         return np.outer(taus / np.append(1, x.std(axis=0)), self.sds[:-2])
 
 
@@ -154,7 +156,7 @@ def test_function_on_function(monkeypatch, gaps):
     )
     model, fit = PlainResponse(probe), probe.model._fitted
     features = PenalizedSplineTransformer(k=4).fit_transform(curves - curves.mean(axis=0))
-    s_squares, t_squares = fit.splines[0].mean_squares(), fit.response.mean_squares()
+    s_squares, t_squares = fit.formula.splines[0].mean_squares(), fit.response.mean_squares()
     a, b = (np.append(squares[0] / squares[:2], [0, 0]) for squares in (s_squares, t_squares))
     along_s = features / np.sqrt(s_squares)
     along_s /= np.sqrt((along_s.var(axis=0) / np.maximum(a, 1)).sum())

@@ -21,7 +21,7 @@ from .support import (
 
 def score_prior(model, age, draw):
     """At one draw, the scores' means and variances for a woman of `support.table`."""
-    (fpca,), (latent,) = model._fitted.curve_models, model._fitted.draws.latent
+    (fpca,), (latent,) = model._fitted.formula.curve_models, model._fitted.draws.latent
     slopes = fpca.score_slopes + np.pad(latent.slopes[draw], ((0, 0), (0, len(latent.minor_ridge))))
     minor = latent.noise_sd[draw] ** 2 / latent.minor_ridge
     return [1, age, 0] @ slopes, np.append(latent.eigenvalues[draw, :4], minor)
@@ -61,7 +61,7 @@ def test_every_family_integrates_over_the_scores(family):
     y = outcome(family, eta)
     model = JointFPCARegressor(family=family, curves="w_", random_state=0).fit(X, y)
     assert_clean(model)
-    (variables, functions), fpca = draws(model), model._fitted.curve_models[0]
+    (variables, functions), fpca = draws(model), model._fitted.formula.curve_models[0]
     nodes, found = np.linspace(-8, 8, 1601)[:, None], model.log_likelihood(X[:1], y[:1])
     for draw in (0, 1234, 3999):
         p = {name: values[draw] for name, values in variables.items()}
@@ -102,7 +102,7 @@ def test_fewer_points_widen_intervals_and_none_falls_back_on_the_population():
     assert (np.diff(curves.groupby("row")["sd"].mean()) > 0).all()
     assert np.ptp(interval[0]) < np.ptp(interval[2])
     empty = scores[scores["row"] == 2]
-    fpca = model._fitted.curve_models[0]
+    fpca = model._fitted.formula.curve_models[0]
     expected = [1, rows["age"][2], 1] @ (fpca.score_slopes + model._fitted.draws.latent[0].slopes)
     assert_allclose(empty["mean"], expected.mean(axis=0), atol=1e-12)
     assert_allclose(
@@ -155,7 +155,7 @@ def test_curves_of_pure_noise_leave_a_prior_of_ordinary_size():
     rng = np.random.default_rng(0)
     curves = rng.multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 200)  # no shared level shows
     model = JointFPCARegressor(**QUICK).fit(curves, rng.normal(size=200))
-    assert model._fitted.curve_models[0].components.eigenvalues[0] < 1e-4
+    assert model._fitted.formula.curve_models[0].components.eigenvalues[0] < 1e-4
     assert (model.coef_function()["sd"] < 100).all()
 
 
@@ -192,7 +192,7 @@ def test_scores_are_conditional_on_the_covariates_and_include_the_minor_ones():
     X.iloc[:, :12] += np.outer(X["age"] / 30, np.linspace(0, 1, 12))
     X.iloc[0, 3:12] = np.nan
     model = JointFPCARegressor(curves="w_", n_components=7, **QUICK).set_params(draws=500)
-    (fpca,) = model.fit(X, outcome("gaussian", eta))._fitted.curve_models
+    (fpca,) = model.fit(X, outcome("gaussian", eta))._fitted.formula.curve_models
     functions, means, variances = fpca.components(), [], []
     for draw, noise_sd in enumerate(draws(model)[0]["noise_sd"]):
         mean, eigenvalues = score_prior(model, X["age"][0], draw)

@@ -98,7 +98,7 @@ class PlainScalar:
                 tau = (
                     tau
                     * plain.block_sds(self.squares[j * size :][:size], size - 2)[0]
-                    / self.fit.splines[j].mgcv_scale()
+                    / self.fit.formula.splines[j].mgcv_scale()
                 )
             elif not self.shares_tau(name):
                 tau = np.append(tau, p[f"null_tau_{name}"])
@@ -125,7 +125,7 @@ class PlainScalar:
             taus = np.repeat([p[f"tau_{name}"], p.get(f"null_tau_{name}", 0)], [size - 2, 2])
             squares = self.squares[j * size :][:size]
             # Each function has ∫f''² = 1, so its mean square falls as its frequency to the fourth.
-            sizes = self.fit.splines[j].mean_squares()
+            sizes = self.fit.formula.splines[j].mean_squares()
             decay = np.append(sizes[:-2] ** (p.get(f"smoothness_{name}", 2) / 2 - 1), [1, 1])
             if self.shares_tau(name):
                 squares = squares + np.eye(size)[0] * sizes[0] * np.sum(squares / sizes)
@@ -264,17 +264,6 @@ def test_regression(monkeypatch, family, prior, shape):
     )
 
 
-@pytest.mark.parametrize(("n_unweighted", "height"), [(64, 7), (43, 5), (9, 1), (8, 0)])
-def test_stacked_bernoulli_rows(monkeypatch, n_unweighted, height):
-    X, eta, groups, offset, weights = design(64, *SHAPES[1])
-    weights[:n_unweighted] = 1
-    estimator = BayesianSoFR(family="bernoulli", curves=TWO_CURVES)
-    y = outcome("bernoulli", eta)
-    probe, model = fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights)
-    assert probe.data["stack_height"] == height
-    check_regression(probe, model, groups, offset)
-
-
 @pytest.mark.parametrize("family", ["bernoulli", "cox"])
 def test_a_model_with_no_scales_and_flat_priors(monkeypatch, family):
     X, eta, groups, offset, weights = design(64, {}, 1)
@@ -344,7 +333,7 @@ def test_joint(monkeypatch, family, gaps, n_components):
         family=family, curves=TWO_CURVES, k=4, n_components=n_components, baseline_df=5
     )
     probe = Probe(monkeypatch, estimator, X, y, latent=0 if family == "gaussian" else "N")
-    fpcas = dict(zip(TWO_CURVES, probe.model._fitted.curve_models, strict=True))
+    fpcas = dict(zip(TWO_CURVES, probe.model._fitted.formula.curve_models, strict=True))
     latents = dict(zip(TWO_CURVES, probe.model._fitted.draws.latent, strict=True))
     integrator = PenalizedSplineTransformer(k=4).fit_transform(np.eye(6))
     covariates = np.column_stack([np.ones(24), X[:, 12]])

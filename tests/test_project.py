@@ -19,6 +19,7 @@ LAYERS = [
     "_data",
     "_splines",
     "_fpca",
+    "_draws",
     "_priors",
     "_families",
     "_inference",

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sklearn_fda_bayes._draws import Function
 from sklearn_fda_bayes._models.scalar.joint import JointModel
 from sklearn_fda_bayes._models.scalar.model import ScalarModel
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
-from sklearn_fda_bayes._results.posterior import Function
 
 
 @dataclass
@@ -41,7 +41,7 @@ def _groups(groups):
 
 def _curve_prior(design):
     """For one curve, whose order of smoothness is the last of its scales."""
-    ((*_, order),) = (scales.values() for scales in design.curve_scales)
+    ((*_, order),) = (own.scales.values() for own in design.priors if own.scales)
     block = design.blocks[0]
     return {
         "S": order,
@@ -60,7 +60,7 @@ def plain_formulation(estimator, curves, *, helped):
     `helped` lends it two of our own measures: a centred design and `_glm` densities.
     """
     fit = estimator._fitted
-    family, subjects, spline = copy.deepcopy(fit.family), fit.subjects, fit.splines[0]
+    family, subjects, spline = copy.deepcopy(fit.family), fit.subjects, fit.formula.splines[0]
     latent = {
         "J": 0,
         "M": 0,
@@ -73,11 +73,9 @@ def plain_formulation(estimator, curves, *, helped):
         "covariates": np.empty((len(subjects), 0)),
         "slope_sd": 1.0,
     }
-    if fit.curve_models:
-        joint = JointModel(
-            subjects, fit.y, fit.layout, fit.splines, fit.curve_models, family, Prior()
-        )
-        model, (curve,), (fpca,) = joint.scalar, joint.latents, fit.curve_models
+    if fit.formula.curve_models:
+        joint = JointModel(fit.formula, subjects, fit.y, family, Prior())
+        model, (curve,), (fpca,) = joint.scalar, joint.latents, fit.formula.curve_models
         means = fpca.mean() + fpca.score_means(subjects.covariates) @ fpca.components().T
         cell, observed = _cells((curves - means) / curve.unit)
         latent = {
@@ -93,7 +91,7 @@ def plain_formulation(estimator, curves, *, helped):
             "slope_sd": np.sqrt(curve.eigenvalues[0]),
         }
     else:
-        model = ScalarModel(subjects, fit.y, fit.weights, fit.layout, fit.splines, family, Prior())
+        model = ScalarModel(fit.formula, subjects, fit.y, fit.weights, family, Prior())
     y, design = family.standardise(fit.y), model.design
     outcome = {"y": y, "L": 0, "exposure": [], "n_events": 0, "hazard": []}
     if family.name == "cox":
@@ -116,7 +114,12 @@ def plain_formulation(estimator, curves, *, helped):
         "X": X,
         "shift": (subjects.offset + family.level) / family.unit,
     }
-    data |= _curve_prior(design) | outcome | latent | _groups(subjects.groups)
+    data |= (
+        _curve_prior(design)
+        | outcome
+        | latent
+        | _groups(subjects.factors[0].groups if subjects.factors else None)
+    )
     to_spline = family.unit * design.to_features[: spline.size].T
     return Plain(
         Path(__file__).with_name("scalar.stan"),

@@ -1,7 +1,7 @@
 """What each column of X is for: learnt at fit, then applied to every later table."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -106,7 +106,7 @@ class Layout:
     curves: list[Curve]
     named_curves: bool
     scalars: list[Scalar]
-    roles: dict[str, int]  # the position of the "offset", "group" or "strata" column
+    roles: dict[str, int]  # the position of the "offset", "strata" or "variance_by" column
     levels: dict[str, list[Any]] = field(default_factory=dict)
 
     @property
@@ -116,6 +116,10 @@ class Layout:
     @property
     def curve_names(self) -> list[str]:
         return [curve.name for curve in self.curves]
+
+    def suffix(self, name: str) -> str:
+        """What ends the names of a term's variables in `posterior_`. A lone curve needs nothing."""
+        return "" if name in self.curve_names and not self.named_curves else f"_{name}"
 
     def n_features(self, splines: list[Any]) -> int:
         return sum(spline.size for spline in splines) + len(self.scalar_names)
@@ -206,17 +210,12 @@ class Layout:
             return np.zeros(table.n_rows)
         return cells.as_finite_numbers(table.columns([self.roles["offset"]])[0])
 
-    def forget_groups_outside(self, table: Table, used: Array) -> None:
-        """A group none of whose rows is used is as good as new."""
-        if (codes := self.read_codes(table, "group")) is not None:
-            self.levels["group"] = [self.levels["group"][code] for code in np.unique(codes[used])]
-
     def read_codes(self, table: Table, role: str) -> Array | None:
-        """Each row's group or stratum. Groups not seen at fit get negative codes."""
+        """Each row's position among the labels of the column that has this role."""
         if role not in self.roles:
             return None
         column = table.columns([self.roles[role]])[0]
-        return cells.level_codes(column, self.levels[role], allow_new=role == "group")
+        return cells.level_codes(column, self.levels[role])
 
 
 def _named_selectors(curves: Any) -> dict[str, Any]:
@@ -227,22 +226,27 @@ def _named_selectors(curves: Any) -> dict[str, Any]:
     return dict(curves)
 
 
+def find_column(label: Any, table: Table, parameter: str) -> int:
+    what = f"{parameter}={label!r}" if np.isscalar(label) else parameter
+    return find_columns([label], table, what)[0]
+
+
 def _check_levels(layout: Layout) -> None:
     if len(layout.levels.get("strata", [])) > MAX_CATEGORIES:
         raise ValueError(
             f"There are {len(layout.levels['strata']):,} strata; the limit is {MAX_CATEGORIES}. "
             "Merge them, or pass the column as group=."
         )
-    if len(layout.levels.get("group", [0, 1])) < 2:
-        raise ValueError("The group column has only one label. Leave group= out.")
     if repeated := [name for name, count in Counter(layout.scalar_names).items() if count > 1]:
         raise ValueError(
             f"Dummy coding gives duplicate names: {listing(repeated)}. Rename a column."
         )
 
 
-def learn_layout(table: Table, curves: Any, options: CurveOptions, **special: Any) -> Layout:
-    """Learn the layout. `special` names the offset, group and strata columns."""
+def learn_layout(
+    table: Table, curves: Any, options: CurveOptions, grouping: Sequence[Any] = (), **special: Any
+) -> Layout:
+    """`grouping` names the columns that label groups, and `special` the offset and the strata."""
     selectors = _named_selectors(curves)
     if not table.n_rows or (selectors and not table.n_columns):
         raise ValueError(
@@ -250,11 +254,11 @@ def learn_layout(table: Table, curves: Any, options: CurveOptions, **special: An
             f"(shape={table.values.shape}) while a minimum of 1 is required."
         )
     roles = {
-        role: find_columns([label], table, f"{role}={label!r}" if np.isscalar(label) else role)[0]
+        role: find_column(label, table, role)
         for role, label in special.items()
         if label is not None
     }
-    reserved = list(roles.values())
+    reserved = [*roles.values(), *{find_column(label, table, "group") for label in grouping}]
     found = [
         learn_curve(name, selector, table, options.for_curve(name, list(selectors)), reserved)
         for name, selector in selectors.items()

@@ -7,8 +7,7 @@ import pandas as pd
 
 from .._common import Array, listing, warn
 from . import cells
-from .layout import CurveOptions, Layout, learn_layout
-from .selectors import find_columns
+from .layout import CurveOptions, Layout, find_column, learn_layout
 from .table import Table, as_table
 from .targets import check_rows, require_y
 
@@ -47,8 +46,7 @@ def learn_variance_labels(layout: Layout, table: Table, variance_by: Any) -> Non
     """
     if variance_by is None:
         return
-    what = f"variance_by={variance_by!r}" if np.isscalar(variance_by) else "variance_by"
-    (position,) = find_columns([variance_by], table, what)
+    position = find_column(variance_by, table, "variance_by")
     (column,) = table.columns([position])
     layout.roles["variance_by"] = position
     layout.levels["variance_by"] = levels = cells.learn_levels(column)
@@ -64,12 +62,13 @@ def learn_variance_labels(layout: Layout, table: Table, variance_by: Any) -> Non
         counts = np.bincount(_parts(layout, column))
     if rare := [level for level, count in zip(levels, counts, strict=True) if count < _FEWEST]:
         raise ValueError(
-            f"{what} needs at least {_FEWEST} curves for each label, but {listing(rare)} have "
-            "fewer. Merge rare labels, or leave variance_by= out."
+            f"variance_by={variance_by!r} needs at least {_FEWEST} curves for each label, but "
+            f"{listing(rare)} have fewer. Merge rare labels, or leave variance_by= out."
         )
     if len(levels) > _MOST_LABELS:
         raise ValueError(
-            f"{what} has {len(levels)} labels; the limit is {_MOST_LABELS}. Merge them into fewer."
+            f"variance_by={variance_by!r} has {len(levels)} labels; the limit is {_MOST_LABELS}. "
+            "Merge them into fewer."
         )
 
 

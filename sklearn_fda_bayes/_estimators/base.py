@@ -9,15 +9,18 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
-from .._data.layout import CurveOptions
+from .._data.layout import CurveOptions, Layout, learn_layout
 from .._data.table import Table
 from .._engines.backend import Sampler, StanBackendMixin, make_seed
+from .._models.terms.base import Term
+from .._models.terms.random import Random
 from .._models.terms.subjects import Subjects
 from .._results.inference_data import to_arviz
 from .._results.response_fit import ResponseFit
 from .._results.scalar_fit import ScalarFit
 from .._results.verdicts import falls_just_short, needs_tuning, warn_of_trouble
 from .._saving import SavedEstimator
+from .migrations import upgrade
 
 _Fit = TypeVar("_Fit", ScalarFit, ResponseFit)
 
@@ -32,6 +35,21 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
     prior: Any
     diagnostics_: dict[str, float]
     _fitted: _Fit
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__(stored)
+        if "_fitted" in vars(self):
+            upgrade(self._fitted, stored["format_version"])
+
+    def _chosen_terms(self) -> list[Term]:
+        group = getattr(self, "group", None)
+        return [] if group is None else [Random(group)]
+
+    def _learn_layout(
+        self, table: Table, curves: Any, options: CurveOptions, **special: Any
+    ) -> Layout:
+        grouping = [label for term in self._chosen_terms() for label in term.grouping_columns()]
+        return learn_layout(table, curves, options, grouping, **special)
 
     def _sample(
         self, draw: Callable[[Sampler], _Fit], sampler: Sampler, step_size: float | None = None
@@ -48,7 +66,7 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
         if falls_just_short(diagnostics, fitted.stats):
             fitted, diagnostics = attempt(sampler.longer())
         self._set_fitted(
-            _fitted=fitted, diagnostics_=diagnostics, **fitted.layout.sklearn_attributes()
+            _fitted=fitted, diagnostics_=diagnostics, **fitted.formula.layout.sklearn_attributes()
         )
         warn_of_trouble(diagnostics)
 
@@ -58,7 +76,7 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
 
     def _read(self, X: Any) -> tuple[Table, Subjects]:
         fitted = self._checked()
-        table = fitted.layout.align(X, type(self).__name__)
+        table = fitted.formula.layout.align(X, type(self).__name__)
         return table, fitted.read_subjects(table)
 
     def __sklearn_tags__(self) -> Tags:
@@ -70,9 +88,9 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
     def k_(self) -> int | dict[str, int]:
         """The basis dimension in use; a dict by curve name where `curves` is a dict."""
         fitted = self._checked()
-        sizes = [spline.basis.k for spline in fitted.splines]
-        named = dict(zip(fitted.layout.curve_names, sizes, strict=True))
-        return named if fitted.layout.named_curves else sizes[0]
+        sizes = [spline.basis.k for spline in fitted.formula.splines]
+        named = dict(zip(fitted.formula.layout.curve_names, sizes, strict=True))
+        return named if fitted.formula.layout.named_curves else sizes[0]
 
     @property
     def posterior_(self) -> Any:
@@ -109,7 +127,7 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
             Columns ``t, mean, sd, lower, upper, cma_lower, cma_upper``; a surface also has ``s``.
             The ``cma`` band holds the whole function at once.
         """
-        return self._checked().posterior().function(name).table(grid, level)
+        return self._checked().posterior().table(name, grid, level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """A row per scalar parameter, with columns ``mean, sd, lower, upper, ess, r_hat``.

@@ -1,8 +1,8 @@
 """Functional Cox regression."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
-from .._data.layout import learn_layout
 from .._data.table import as_table
 from .._families.cox import Cox
 from .base import curve_options
@@ -11,6 +11,7 @@ from .scalar_outcome import SurvivalMethods
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class BayesianFunctionalCox(SurvivalMethods):
     """Proportional hazards on curves: h(u) = h₀(u) exp(α + Σ ∫ W(t) β(t) dt + Z'γ).
 
@@ -36,48 +37,25 @@ class BayesianFunctionalCox(SurvivalMethods):
 
     family = "cox"
 
-    def __init__(
-        self,
-        *,
-        curves: Any = None,
-        grid: Any = None,
-        k: Any = "auto",
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-        offset: Any = None,
-        group: Any = None,
-        strata: Any = None,
-        baseline_df: Any = "auto",
-        algorithm: str = "nuts",
-        prior: Any = "default",
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        backend: str = "auto",
-    ) -> None:
-        self.curves = curves
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
-        self.offset = offset
-        self.group = group
-        self.strata = strata
-        self.baseline_df = baseline_df
-        self.algorithm = algorithm
-        self.prior = prior
-        self.chains = chains
-        self.draws = draws
-        self.warmup = warmup
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.backend = backend
+    curves: Any = None
+    grid: Any = None
+    k: Any = "auto"
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+    offset: Any = None
+    group: Any = None
+    strata: Any = None
+    baseline_df: Any = "auto"
+    algorithm: str = "nuts"
+    prior: Any = "default"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    backend: str = "auto"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. A weight counts how often its row occurs.
@@ -86,13 +64,8 @@ class BayesianFunctionalCox(SurvivalMethods):
         an event flag.
         """
         table = as_table(X)
-        layout = learn_layout(
-            table,
-            self.curves,
-            curve_options(self),
-            offset=self.offset,
-            group=self.group,
-            strata=self.strata,
+        layout = self._learn_layout(
+            table, self.curves, curve_options(self), offset=self.offset, strata=self.strata
         )
         family = Cox(self.baseline_df, layout.levels.get("strata"))
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)

@@ -9,22 +9,23 @@ from sklearn.utils import RegressorTags, Tags
 
 from .._common import Array, warn
 from .._data.layout import CurveOptions, Layout
-from .._data.response import learn_response, learn_variance_labels
+from .._data.response import learn_response, learn_variance_labels, read_variance_labels
 from .._data.table import Table
 from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families.base import Family
 from .._models.responses.checks import warn_of_missed_totals
-from .._models.responses.draws import upgrade_from_format_2
 from .._models.responses.mixed import Study
 from .._models.responses.model import ResponseModel
 from .._models.responses.paper import paper_model
 from .._models.responses.predictors import Predictors
 from .._models.responses.resolution import choose_response
-from .._priors import read_prior
+from .._models.terms.formula import learn_formula
+from .._models.terms.rows import Rows
+from .._priors import PaperPrior, read_prior
 from .._results.bands import bands, long_frame
-from .._results.response_fit import ResponseFit, read_curve_subjects
+from .._results.response_fit import ResponseFit
 from .._splines.penalised import Spline
 from .base import BayesianEstimator
 
@@ -34,13 +35,6 @@ _CHECKED_DRAWS = 50
 class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
     n_components: Any
     variance_by: Any
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        super().__setstate__(stored)
-        if "variance_by" not in vars(self):  # saved in format 1 or 2
-            self.variance_by = None
-            if "_fitted" in vars(self):
-                upgrade_from_format_2(self._fitted.draws)
 
     @one_blas_thread()
     def _fit_response(
@@ -54,35 +48,35 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         k_parameter: str,
     ) -> None:
         sampler, prior = self._sampler(), read_prior(self.prior)
-        if prior.paper and self.variance_by is not None:
-            raise ValueError("The paper's model has no variance_by=. Use prior='default'.")
         learn_variance_labels(layout, table, self.variance_by)
         response_layout, curves = learn_response(y, table, options)
         family.learn_curves(curves, table.row_labels)
         n_functions = layout.n_features(splines) + 1
-        subjects = read_curve_subjects(table, layout, splines)
         sampler.check_size(n_functions)
-        predictors = Predictors(subjects.features, layout, splines, prior)
-        labels = np.zeros(len(curves), dtype=int) if subjects.strata is None else subjects.strata
-        study = Study(predictors.Z, labels, subjects.groups)
+        formula, subjects = learn_formula(self._chosen_terms(), Rows(table, layout, splines))
+        subjects.strata = read_variance_labels(layout, table)
+        predictors = Predictors(formula, subjects.features, prior)
+        groups = subjects.factors[0].groups if subjects.factors else None
+        study = Study(predictors.Z, subjects.stratum_codes, groups)
         response = choose_response(
-            curves, response_layout, options, study, n_functions, prior.paper, k_parameter
+            curves, response_layout, options, study, n_functions, prior, k_parameter
         )
-        sampler.check_size(n_functions * response.size, len(layout.levels.get("group", [])))
-        parts = curves, response, family, prior, self.n_components
-        if prior.paper:
-            sample = paper_model(subjects, layout, splines, *parts).sample
+        sampler.check_size(n_functions * response.size, sum(f.n_groups for f in subjects.factors))
+        parts = study, curves, response, family, prior, self.n_components
+        # The paper's prior comes with a model, and so a sampler, of its own.
+        if is_paper := isinstance(prior, PaperPrior):
+            sample = paper_model(formula, subjects.features, *parts).sample
         else:
-            model = ResponseModel(predictors, study, *parts)
+            model = ResponseModel(predictors, *parts)
             model.check_residuals(layout)
             sample = model.sample
 
         def draw(sampler: Sampler) -> ResponseFit:
-            design = layout, splines, response_layout, response, family
+            design = formula, response_layout, response, family
             return ResponseFit(*design, *sample(sampler), sampler.seed, subjects, curves)
 
         self._sample(draw, sampler)
-        if family.name != "gaussian" and not prior.paper:
+        if not family.is_quadratic and not is_paper:
             residuals = curves - self._fitted.mean(subjects, _CHECKED_DRAWS)
             warn_of_missed_totals(residuals, subjects.features, layout)
 

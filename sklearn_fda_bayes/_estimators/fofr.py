@@ -1,8 +1,9 @@
 """Function-on-function regression."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
-from .._data.layout import CurveOptions, learn_layout
+from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._families import make_family
 from .._priors import read_prior
@@ -13,6 +14,7 @@ from .parameter_docs import shared_docs
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class BayesianFoFR(CurveOutcomeEstimator):
     """Regression of curves on curves: Y(t) = β₀(t) + Σ Zₚ βₚ(t) + Σ ∫ W(s) β(s, t) ds + residuals.
 
@@ -40,57 +42,32 @@ class BayesianFoFR(CurveOutcomeEstimator):
     $columns
     """
 
-    def __init__(
-        self,
-        *,
-        curves: Any = None,
-        grid: Any = None,
-        k: Any = "auto",
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-        response_grid: Any = None,
-        response_k: Any = "auto",
-        response_basis: str = "cr",
-        response_domain: Any = None,
-        response_quadrature: Any = "trapezoid",
-        n_components: int | None = None,
-        variance_by: Any = None,
-        prior: Any = "default",
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        backend: str = "auto",
-    ) -> None:
-        self.curves = curves
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
-        self.response_grid = response_grid
-        self.response_k = response_k
-        self.response_basis = response_basis
-        self.response_domain = response_domain
-        self.response_quadrature = response_quadrature
-        self.n_components = n_components
-        self.variance_by = variance_by
-        self.prior = prior
-        self.chains = chains
-        self.draws = draws
-        self.warmup = warmup
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.backend = backend
+    curves: Any = None
+    grid: Any = None
+    k: Any = "auto"
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+    response_grid: Any = None
+    response_k: Any = "auto"
+    response_basis: str = "cr"
+    response_domain: Any = None
+    response_quadrature: Any = "trapezoid"
+    n_components: int | None = None
+    variance_by: Any = None
+    prior: Any = "default"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    backend: str = "auto"
 
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior."""
         table, options = as_table(X), curve_options(self)
-        layout = learn_layout(table, self.curves, options)
+        layout = self._learn_layout(table, self.curves, options)
         response = CurveOptions(
             self.response_grid,
             self.response_k,
@@ -98,8 +75,8 @@ class BayesianFoFR(CurveOutcomeEstimator):
             self.response_domain,
             self.response_quadrature,
         )
-        few = len(layout.curves) <= 2 and not read_prior(self.prior).paper
-        splines = make_splines(layout, options, 20 if few else 10)
+        k = read_prior(self.prior).automatic_k(20 if len(layout.curves) <= 2 else 10)
+        splines = make_splines(layout, options, k)
         family = make_family("gaussian")
         self._fit_response(table, y, layout, splines, response, family, "response_k")
         return self

@@ -1,8 +1,9 @@
 """Function-on-scalar regression."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
-from .._data.layout import CurveOptions, learn_layout
+from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._families import make_family
 from .base import curve_options
@@ -11,6 +12,7 @@ from .parameter_docs import shared_docs
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class BayesianFoSR(CurveOutcomeEstimator):
     """Regression of curves on scalars: Y(t) = β₀(t) + Σ Xₚ βₚ(t) + E(t) + noise.
 
@@ -37,52 +39,31 @@ class BayesianFoSR(CurveOutcomeEstimator):
     $columns
     """
 
-    def __init__(
-        self,
-        *,
-        family: str = "gaussian",
-        grid: Any = None,
-        k: Any = "auto",
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-        n_components: int | None = None,
-        group: Any = None,
-        variance_by: Any = None,
-        prior: Any = "default",
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        backend: str = "auto",
-    ) -> None:
-        self.family = family
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
-        self.n_components = n_components
-        self.group = group
-        self.variance_by = variance_by
-        self.prior = prior
-        self.chains = chains
-        self.draws = draws
-        self.warmup = warmup
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.backend = backend
+    family: str = "gaussian"
+    grid: Any = None
+    k: Any = "auto"
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+    n_components: int | None = None
+    group: Any = None
+    variance_by: Any = None
+    prior: Any = "default"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    backend: str = "auto"
 
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior."""
         family = make_family(self.family, ("gaussian", "bernoulli", "binomial", "poisson"))
-        if self.group is not None and family.name != "gaussian":
+        if self.group is not None and not family.is_quadratic:
             raise ValueError("group= needs family='gaussian' when the response is a curve.")
         table = as_table(X)
-        layout = learn_layout(table, {}, CurveOptions(), group=self.group)
+        layout = self._learn_layout(table, {}, CurveOptions())
         self._fit_response(table, y, layout, [], curve_options(self), family, "k")
         return self
 

@@ -1,5 +1,6 @@
 """Functional principal component analysis as a scikit-learn transformer."""
 
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from .parameter_docs import shared_docs
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class FPCA(TransformerMixin, SavedEstimator):
     """Principal components of noisy curves: W(t) = μ(t) + Σ ξⱼ φⱼ(t) + noise, Var ξⱼ = λⱼ.
 
@@ -54,27 +56,16 @@ class FPCA(TransformerMixin, SavedEstimator):
     $columns
     """
 
-    _layout: Layout
-    _model: CurveModel
+    n_components: int | None = None
+    pve: float = 0.99
+    grid: Any = None
+    k: int | None = None
+    basis: str = "bs"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
 
-    def __init__(
-        self,
-        *,
-        n_components: int | None = None,
-        pve: float = 0.99,
-        grid: Any = None,
-        k: int | None = None,
-        basis: str = "bs",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-    ) -> None:
-        self.n_components = n_components
-        self.pve = pve
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
+    _layout: Layout = field(init=False)
+    _model: CurveModel = field(init=False)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

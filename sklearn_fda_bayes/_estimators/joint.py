@@ -1,12 +1,13 @@
 """Regression on curves that are seen with noise and gaps."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import pandas as pd
 from sklearn.utils import Tags
 
 from .._common import check_choice
-from .._data.layout import Layout, learn_layout
+from .._data.layout import Layout
 from .._data.table import as_table
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
@@ -16,7 +17,8 @@ from .._families.cox import Cox
 from .._fpca.curve_model import fit_curve_models
 from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.scalar.joint import JointModel
-from .._models.terms.subjects import read_subjects
+from .._models.terms.formula import learn_formula
+from .._models.terms.rows import Rows
 from .._priors import read_prior
 from .._results.latent import LatentCurve
 from .._results.scalar_fit import ScalarFit
@@ -27,6 +29,7 @@ from .scalar_outcome import ClassifierMethods, SurvivalMethods
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     """Regression on latent curves: η = α + Σ ∫ D(t) β(t) dt + Z'γ, where W(t) = D(t) + noise.
 
@@ -58,50 +61,26 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     $columns
     """
 
-    def __init__(
-        self,
-        *,
-        family: str = "gaussian",
-        curves: Any = None,
-        grid: Any = None,
-        k: Any = "auto",
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-        n_components: Any = None,
-        pve: Any = None,
-        offset: Any = None,
-        strata: Any = None,
-        baseline_df: Any = "auto",
-        prior: Any = "default",
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        backend: str = "auto",
-    ) -> None:
-        self.family = family
-        self.curves = curves
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
-        self.n_components = n_components
-        self.pve = pve
-        self.offset = offset
-        self.strata = strata
-        self.baseline_df = baseline_df
-        self.prior = prior
-        self.chains = chains
-        self.draws = draws
-        self.warmup = warmup
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.backend = backend
+    family: str = "gaussian"
+    curves: Any = None
+    grid: Any = None
+    k: Any = "auto"
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+    n_components: Any = None
+    pve: Any = None
+    offset: Any = None
+    strata: Any = None
+    baseline_df: Any = "auto"
+    prior: Any = "default"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    backend: str = "auto"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -122,23 +101,25 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         """Learn the principal components, and draw from the joint posterior."""
         sampler, prior = self._sampler(), read_prior(self.prior)
         table, options = as_table(X), curve_options(self)
-        layout = learn_layout(table, self.curves, options, offset=self.offset, strata=self.strata)
+        layout = self._learn_layout(
+            table, self.curves, options, offset=self.offset, strata=self.strata
+        )
         family = self._make_family(layout)
         splines = make_splines(layout, options, automatic_k(layout, prior))
         sampler.check_size(
-            layout.n_features(splines) + 1, 0 if family.name == "gaussian" else table.n_rows
+            layout.n_features(splines) + 1, 0 if family.is_quadratic else table.n_rows
         )
         outcome = family.read(y, table, layout.read_codes(table, "strata"))
         curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
-        subjects = read_subjects(table, layout, splines, curve_models)
-        model = JointModel(subjects, outcome, layout, splines, curve_models, family, prior)
-        warn_if_k_is_too_small(model.regression, layout, splines, options, model.features_on)
+        rows = Rows(table, layout, splines, curve_models)
+        formula, subjects = learn_formula(self._chosen_terms(), rows)
+        model = JointModel(formula, subjects, outcome, family, prior)
+        warn_if_k_is_too_small(model.regression, rows, rows.weights > 0, options)
         training = subjects, outcome, model.scalar.weights
 
         def draw(sampler: Sampler) -> ScalarFit:
-            parts = layout, splines, curve_models, family
             draws, stats = model.sample(sampler)
-            return ScalarFit(*parts, draws, stats, {}, sampler.seed, *training)
+            return ScalarFit(formula, family, draws, stats, {}, sampler.seed, *training)
 
         self._sample(draw, sampler, model.step_size())
         return self

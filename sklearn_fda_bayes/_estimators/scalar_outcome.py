@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
 
 from .._common import Array, check_choice
 from .._data.layout import Layout
 from .._data.table import Table
-from .._data.targets import read_vector, read_weights
+from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
@@ -23,12 +22,12 @@ from .._models.samplers.laplace import sample_laplace
 from .._models.samplers.nuts import natural_step_size, sample_nuts
 from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.scalar.model import ScalarModel
-from .._models.terms.subjects import Subjects, read_subjects
+from .._models.terms.formula import learn_formula
+from .._models.terms.rows import Rows
 from .._priors import read_prior
-from .._results.concordance import concordance
 from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
-from .._splines.penalised import Spline, curve_features, make_splines
+from .._splines.penalised import make_splines
 from .base import BayesianEstimator, curve_options
 
 _ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
@@ -58,24 +57,23 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         sample = _ALGORITHMS[check_choice(algorithm, "algorithm", _ALGORITHMS)]
         sampler, prior = self._sampler(), read_prior(self.prior)
         splines = make_splines(layout, curve_options(self), automatic_k(layout, prior))
-        sampler.check_size(layout.n_features(splines) + 1, len(layout.levels.get("group", [])))
         weights = read_weights(sample_weight, table)
-        layout.forget_groups_outside(table, weights > 0)
-        subjects = read_subjects(table, layout, splines, [])
+        rows, used = Rows(table, layout, splines, sample_weight=weights), weights > 0
+        sampler.check_size(layout.n_features(splines) + 1)
+        formula, subjects = learn_formula(self._chosen_terms(), rows)
+        sampler.check_size(sum(formula.widths) + 1, sum(f.n_groups for f in subjects.factors))
         outcome = family.read(y, table, subjects.strata)
-        model = ScalarModel(subjects, outcome, weights, layout, splines, family, prior)
+        if not used.all():
+            subjects, outcome, weights = subjects[used], outcome[used], weights[used]
+        model = ScalarModel(formula, subjects, outcome, weights, family, prior)
         regression = model.regression()
-
-        def features_on(position: int, spline: Spline) -> Array:
-            return curve_features(layout.curves[position], spline, table)[weights > 0]
-
-        warn_if_k_is_too_small(regression, layout, splines, curve_options(self), features_on)
+        warn_if_k_is_too_small(regression, rows, used, curve_options(self))
         training = model.subjects, model.y, model.weights
 
         def draw(sampler: Sampler) -> ScalarFit:
             drawn = sample(regression, sampler)
             posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
-            return ScalarFit(layout, splines, [], family, *posterior, sampler.seed, *training)
+            return ScalarFit(formula, family, *posterior, sampler.seed, *training)
 
         self._sample(draw, sampler, natural_step_size(regression) if algorithm == "nuts" else None)
 
@@ -100,28 +98,14 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
 
         The hazard is relative to the average training subject's, and higher is riskier.
         """
-        return self._predict(self._read(X)[1])
-
-    def _predict(self, subjects: Subjects) -> Array:
-        family = self._fitted.family
-        mean = self._fitted.mean(subjects, link_scale=family.name == "cox")
-        if isinstance(family, Bernoulli) and family.classes is not None:
-            return family.classes[(mean > 0.5).astype(int)]
-        return mean
+        subjects = self._read(X)[1]
+        return self._fitted.family.decide(self._fitted.prediction(subjects))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², or accuracy for a classifier, or Harrell's C (within strata) for survival."""
         table, subjects = self._read(X)
-        predicted, fitted = self._predict(subjects), self._fitted
-        weights = read_weights(sample_weight, table)
-        if fitted.family.name == "bernoulli":
-            return accuracy_score(
-                read_vector(y, table).tolist(), predicted.tolist(), sample_weight=weights
-            )
-        outcome = fitted.family.read(y, table, subjects.strata)
-        if fitted.family.name == "cox":
-            return concordance(outcome, predicted, weights)
-        return r2_score(outcome, predicted, sample_weight=weights)
+        fitted, weights = self._fitted, read_weights(sample_weight, table)
+        return fitted.family.score(y, table, subjects.strata, fitted.prediction(subjects), weights)
 
 
 class ClassifierMethods(ScalarOutcomeEstimator):
@@ -129,7 +113,7 @@ class ClassifierMethods(ScalarOutcomeEstimator):
     def classes_(self) -> Array:
         """The two labels, with ``family="bernoulli"``."""
         family = self._checked().family
-        if not isinstance(family, Bernoulli) or family.classes is None:
+        if family.classes is None:
             raise AttributeError("classes_ exists only with family='bernoulli'.")
         return family.classes
 
@@ -137,9 +121,9 @@ class ClassifierMethods(ScalarOutcomeEstimator):
     def predict_proba(self, X: Any) -> Array:
         """The posterior probability of each of ``classes_``, shaped (rows, 2)."""
         subjects = self._read(X)[1]
-        if self._fitted.family.name != "bernoulli":
+        if self._fitted.family.classes is None:
             raise NotFittedError("family has changed since the fit. Fit again.")
-        chance = self._fitted.mean(subjects).clip(1e-300, 1 - 1e-16)
+        chance = self._fitted.prediction(subjects).clip(1e-300, 1 - 1e-16)
         return np.column_stack([1 - chance, chance])
 
     @available_if(_is_classifier)

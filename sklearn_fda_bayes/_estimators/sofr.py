@@ -1,8 +1,8 @@
 """Scalar-on-function regression."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
-from .._data.layout import learn_layout
 from .._data.table import as_table
 from .._families import make_family
 from .base import curve_options
@@ -11,6 +11,7 @@ from .scalar_outcome import ClassifierMethods
 
 
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class BayesianSoFR(ClassifierMethods):
     """Regression of a number or a class on curves: g(E[y]) = α + Σ ∫ W(t) β(t) dt + Z'γ.
 
@@ -34,52 +35,28 @@ class BayesianSoFR(ClassifierMethods):
     $columns
     """
 
-    def __init__(
-        self,
-        *,
-        family: str = "gaussian",
-        curves: Any = None,
-        grid: Any = None,
-        k: Any = "auto",
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-        offset: Any = None,
-        group: Any = None,
-        algorithm: str = "nuts",
-        prior: Any = "default",
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        backend: str = "auto",
-    ) -> None:
-        self.family = family
-        self.curves = curves
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
-        self.offset = offset
-        self.group = group
-        self.algorithm = algorithm
-        self.prior = prior
-        self.chains = chains
-        self.draws = draws
-        self.warmup = warmup
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.backend = backend
+    family: str = "gaussian"
+    curves: Any = None
+    grid: Any = None
+    k: Any = "auto"
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
+    offset: Any = None
+    group: Any = None
+    algorithm: str = "nuts"
+    prior: Any = "default"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    backend: str = "auto"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. A weight counts how often its row occurs."""
         family, table = make_family(self.family), as_table(X)
-        layout = learn_layout(
-            table, self.curves, curve_options(self), offset=self.offset, group=self.group
-        )
+        layout = self._learn_layout(table, self.curves, curve_options(self), offset=self.offset)
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)
         return self

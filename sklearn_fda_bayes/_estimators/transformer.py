@@ -1,5 +1,6 @@
 """The penalised-spline design as a scikit-learn transformer."""
 
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,13 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 from .._common import Array
 from .._data.layout import Layout, learn_layout
 from .._data.table import as_table
+from .._models.terms.rows import Rows
 from .._saving import SavedEstimator
-from .._splines.penalised import Spline, make_splines, spline_features
+from .._splines.penalised import Spline, make_splines
 from .base import curve_options
 from .parameter_docs import shared_docs
 
 
+def _features(rows: Rows) -> Array:
+    return np.hstack([*(rows.integrals(*curve) for curve in enumerate(rows.splines)), rows.scalars])
+
+
 @shared_docs
+@dataclass(kw_only=True, repr=False, eq=False)
 class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     """Turn curves into features on which a ridge penalty is a roughness penalty.
 
@@ -38,25 +45,15 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     $columns
     """
 
-    _layout: Layout
-    _splines: list[Spline]
+    curves: Any = None
+    grid: Any = None
+    k: Any = 10
+    basis: Any = "cr"
+    domain: Any = None
+    quadrature: Any = "trapezoid"
 
-    def __init__(
-        self,
-        *,
-        curves: Any = None,
-        grid: Any = None,
-        k: Any = 10,
-        basis: Any = "cr",
-        domain: Any = None,
-        quadrature: Any = "trapezoid",
-    ) -> None:
-        self.curves = curves
-        self.grid = grid
-        self.k = k
-        self.basis = basis
-        self.domain = domain
-        self.quadrature = quadrature
+    _layout: Layout = field(init=False)
+    _splines: list[Spline] = field(init=False)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the columns, the categories and the bases. y is ignored."""
@@ -71,7 +68,7 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
         table, options = as_table(X), curve_options(self)
         layout = learn_layout(table, self.curves, options)
         splines = make_splines(layout, options)
-        features = spline_features(layout, splines, table)
+        features = _features(Rows(table, layout, splines))
         named = dict(zip(layout.curve_names, splines, strict=True))
         self._set_fitted(
             _layout=layout,
@@ -85,9 +82,8 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     def transform(self, X: Any) -> Array:
         """The features. Large, memory-mapped and Dask arrays are read in chunks."""
         check_is_fitted(self)
-        return spline_features(
-            self._layout, self._splines, self._layout.align(X, type(self).__name__)
-        )
+        table = self._layout.align(X, type(self).__name__)
+        return _features(Rows(table, self._layout, self._splines))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """``<curve>_Xr1``, …, ``<curve>_Xf1``, … for each curve, and then the scalars' names."""

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import r2_score
 
 from .._common import Array
 from .._data.cells import as_finite_numbers, rows_where
 from .._data.table import Table
 from .._data.targets import read_vector
+from .._draws import Variable
 from .._priors import Prior, Scales
 
 # A family's parameters by name, with a row per draw. Linear predictors are (draws, subjects).
@@ -40,6 +42,9 @@ class Family(ABC):
     name: ClassVar[str]
     code: ClassVar[int]  # its branch in stan_models/functions/families.stan
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)  # of the mean
+    has_log_link: ClassVar[bool] = False
+    # Whether the log density is exactly quadratic in η, so that a sampler can integrate η out.
+    is_quadratic: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True  # else its own coefficients set the level
     # Whether the likelihood can keep rising as an effect grows without end, as it does for classes
     # that a curve separates, or for a category with no events.
@@ -48,6 +53,7 @@ class Family(ABC):
     information_power: ClassVar[tuple[float, ...]] = ()
     largest_information: ClassVar[float] = np.inf  # relative to that of an expansion
 
+    classes: Array | None = None  # a classifier's labels
     unit = 1.0
     level = 0.0  # a rough intercept, at which its prior is centred
 
@@ -148,7 +154,27 @@ class Family(ABC):
 
     _steepness: ClassVar[float] = 1.0  # a Newton step moves η by at most the inverse of this
 
+    # Predictions
+
+    def prediction(self, eta: Array, variance: Array | None) -> Array:
+        """What `predict` averages over the draws."""
+        return self.mean(eta, variance)
+
+    def decide(self, prediction: Array) -> Array:
+        """What `predict` returns for that average."""
+        return prediction
+
+    def score(
+        self, y: Any, table: Table, strata: Array | None, prediction: Array, weights: Array
+    ) -> float:
+        return r2_score(self.read(y, table), prediction, sample_weight=weights)
+
     # Parameters
+
+    def variables(self, intercept: Array, parameters: Parameters) -> dict[str, Variable]:
+        """The intercept and the family's parameters, under their names in `posterior_`."""
+        own = {name: Variable(values[:, 0]) for name, values in parameters.items()}
+        return {"intercept": Variable(intercept), **own}
 
     def add_scales(self, scales: Scales, prior: Prior, n: float) -> None:
         for _ in self.information_power:

@@ -19,6 +19,7 @@ _RESOLUTION = 1e-5
 class Gaussian(Family):
     name = "gaussian"
     code = 1
+    is_quadratic = True
     information_power: ClassVar[tuple[float, ...]] = (-2,)
     _steepness = 0.0
 
@@ -84,6 +85,7 @@ class StudentT(Gaussian):
 
     name = "student_t"
     code = 6
+    is_quadratic = False
     information_power = (-2, 0)
     # As sigma shrinks, residuals become outliers and stop adding information. Without a limit, an
     # expansion promises an ever better fit, and the search for the mode runs off to sigma = 0.
@@ -130,6 +132,7 @@ class Gamma(Family):
     name = "gamma"
     code = 5
     support = (0, np.inf)
+    has_log_link = True
     information_power = (-2,)
 
     def check(self, values: Array, column: pd.Series) -> None:

@@ -11,11 +11,13 @@ from scipy import special
 from .._common import Array, check_integer, is_auto, listing, warn
 from .._data.survival import read_survival, warn_if_times_are_coarse
 from .._data.table import Table
+from .._draws import Variable
 from .._priors import Prior
 from .._saving import saved
 from .._splines.hazard import HazardBasis, place_hazard_basis
 from .._splines.hazard_knots import with_needed_knots
 from .base import Family, OwnExpansion, Parameters, log_rate
+from .concordance import concordance
 
 _MAX_BASELINE_DF = 50
 _USUAL_BASELINE_DF = 10
@@ -93,12 +95,14 @@ class Cox(Family):
         encoded = self.encode(y)
         exposure = weights @ encoded.exposure + (weights * encoded.interval) @ encoded.event / 2
         at_risk = np.bincount(y["stratum"], weights) @ self.in_stratum
-        self.mass = np.ones(len(exposure)) if prior.paper else np.maximum(exposure, 0.1) / at_risk
+        self.mass = np.ones(len(exposure))
+        if prior.adapts_baseline:
+            self.mass = np.maximum(exposure, 0.1) / at_risk
         self.unique_times = np.unique(y["time"])
         self.level = log_rate(np.ones(len(y)), weights, offset)
 
     def _place_basis(self, y: Array, weights: Array, prior: Prior, where: str) -> HazardBasis:
-        events, adaptive = y["event"], self.baseline_df == "auto" and not prior.paper
+        events, adaptive = y["event"], self.baseline_df == "auto" and prior.adapts_baseline
         size = _USUAL_BASELINE_DF if self.baseline_df == "auto" else int(self.baseline_df)
         if adaptive:  # more events narrow the bands, and so leave less room for a spline's bias
             size = int(np.clip(1.3 * np.cbrt(weights @ events), size, _MAX_BASELINE_DF / 2))
@@ -200,6 +204,24 @@ class Cox(Family):
                 f"Rows at positions {listing(np.flatnonzero(early))} enter before any training "
                 "subject did. The hazard is zero until then, so an event there is impossible."
             )
+
+    def prediction(self, eta: Array, variance: Array | None) -> Array:
+        return eta
+
+    def score(
+        self, y: Any, table: Table, strata: Array | None, prediction: Array, weights: Array
+    ) -> float:
+        return concordance(self.read(y, table, strata), prediction, weights)
+
+    def variables(self, intercept: Array, parameters: Parameters) -> dict[str, Variable]:
+        masses = parameters["baseline"] * self.mass
+        totals = masses @ self.in_stratum.T
+        intercepts = Variable(intercept[:, None] + np.log(totals), {"stratum": self.strata})
+        splines = {"baseline_spline": np.arange(1, len(self.mass) + 1)}
+        return {
+            "intercept": intercepts if self.strata else Variable(intercepts.draws[:, 0]),
+            "baseline_weight": Variable(masses / (totals @ self.in_stratum), splines),
+        }
 
     def parameters(self, log_dispersion: Array, own: Array) -> Parameters:
         return {"baseline": self.own_unit * np.logaddexp(0, own)}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
+from sklearn.metrics import accuracy_score
 
 from .._common import Array, listing, warn
 from .._data import cells
@@ -35,7 +36,6 @@ class Bernoulli(Family):
     code = 2
     support = (0, 1)
     can_separate = True
-    classes: Array | None = None
 
     def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
         column = read_vector(y, table)
@@ -101,12 +101,23 @@ class Bernoulli(Family):
     ) -> Array:
         return (rng.random(eta.shape) < special.expit(eta)).astype(float)
 
+    def decide(self, prediction: Array) -> Array:
+        assert self.classes is not None
+        return self.classes[(prediction > 0.5).astype(int)]
+
+    def score(
+        self, y: Any, table: Table, strata: Array | None, prediction: Array, weights: Array
+    ) -> float:
+        labels = read_vector(y, table).tolist(), self.decide(prediction).tolist()
+        return accuracy_score(*labels, sample_weight=weights)
+
 
 @saved
 class Poisson(Family):
     name = "poisson"
     code = 3
     support = (0, np.inf)
+    has_log_link = True
     can_separate = True
 
     def check(self, values: Array, column: pd.Series) -> None:

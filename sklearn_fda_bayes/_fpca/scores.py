@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, totals
 from .._saving import saved
 from .moments import outer_rows
 
@@ -112,10 +112,7 @@ def refine(projections: Projections, covariance: Array, noise: float) -> tuple[A
     """Maximum likelihood, by EM, for the scores' covariance and the noise, given the functions."""
     grams, floor = projections.grams, noise_floor(projections)
     counts = np.bincount(projections.pattern)[:, None, None]
-    scatter = np.zeros_like(grams)
-    np.add.at(
-        scatter, projections.pattern, outer_rows(projections.values).reshape(-1, *grams.shape[1:])
-    )
+    scatter = totals(outer_rows(projections.values), projections.pattern).reshape(grams.shape)
     noise = max(noise, floor)
     for _ in range(_EM_STEPS):
         gain = np.linalg.inv(grams + noise * np.linalg.inv(covariance))
@@ -157,14 +154,12 @@ def refine_two_levels(
 ) -> tuple[Array, Array, float]:
     """Split a covariance into its parts between and within groups, by EM."""
     grams, values = projections.grams[projections.pattern], projections.values[:, :, None]
-    n_groups, size = groups.max() + 1, len(covariance)
+    size = len(covariance)
     between = within = covariance / 2
     floor = noise_floor(projections)
 
     def by_group(terms: Array) -> Array:
-        totals = np.zeros((n_groups, *terms.shape[1:]))
-        np.add.at(totals, groups, terms)
-        return totals
+        return totals(terms, groups)
 
     def mean_square(mean: Array, variance: Array) -> Array:
         return mean @ mean.mT + variance

@@ -54,12 +54,7 @@ def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> W
     curvature = rotation.T @ curvature @ rotation
     curvature = np.tril(curvature) + np.tril(curvature, -1).T
     np.fill_diagonal(curvature, np.maximum(np.diag(curvature), 0))
-    penalty = prior.penalty[:size][prior.penalised[:size]]
-    data = {
-        "D": size,
-        "n_penalised": len(penalty),
-        "penalty": penalty,
-        "fixed_precision": prior.fixed[:size],
+    data = prior.stan_data(np.arange(size)) | {
         "curvature": curvature,
         "pull": pull @ rotation,
         "n_blocks": len(blocks),

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, warn
-from .posterior import Posterior, Variable, thinned
+from .._draws import Variable, thinned
+from .posterior import Posterior
 
 MAX_LOG_LIKELIHOOD_VALUES = 50_000_000
 _MAX_FUNCTION_VALUES = 25_000_000

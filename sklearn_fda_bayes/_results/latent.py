@@ -16,8 +16,9 @@ _DRAWS = 1000  # and as many mirror images
 
 class LatentCurve:
     def __init__(self, fit: ScalarFit, name: str | None) -> None:
-        self.position, self.seed = fit.layout.find_curve(name), fit.seed
-        self.model, self.latent = fit.curve_models[self.position], fit.draws.latent[self.position]
+        self.position, self.seed = fit.formula.layout.find_curve(name), fit.seed
+        self.model = fit.formula.curve_models[self.position]
+        self.latent = fit.draws.latent[self.position]
         self.kept = slice(None, None, max(1, len(self.latent.noise_sd) // _DRAWS))
 
     def _score_draws(self, subjects: Subjects) -> Iterator[Array]:

@@ -1,69 +1,15 @@
 """A fitted model's named draws, and the tables made from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import Array, check_size, chunks, listing
-from .._splines.penalised import Spline
+from .._common import Array, chunks, listing
+from .._draws import Function, Variable
 from .bands import bands, long_frame, pointwise
 from .diagnostics import ess_and_r_hat
-
-_SURFACE_POINTS = 60
-_MONITORED_POINTS = 20
-
-
-def thinned(points: Array, most: int) -> Array:
-    if len(points) <= most:
-        return points
-    return points[np.linspace(0, len(points) - 1, most).round().astype(int)]
-
-
-@dataclass
-class Variable:
-    """Draws with labelled axes. `summary` has a row for each element unless `listed` is off."""
-
-    draws: Array
-    axes: dict[str, Any] = field(default_factory=dict)
-    listed: bool = True
-
-
-@dataclass
-class Function:
-    """Draws of a curve, or a surface: spline coefficients with an axis for each spline."""
-
-    coefficients: Array
-    splines: list[Spline]
-
-    def axes(self, grid: Any = None) -> list[Array]:
-        if len(self.splines) == 1:
-            return [self.splines[0].read_points(grid)]
-        if grid is None:
-            return [thinned(spline.grid.points, _SURFACE_POINTS) for spline in self.splines]
-        if not hasattr(grid, "__len__") or len(grid) != 2:
-            raise ValueError("The grid of a surface is a pair: (points in s, points in t).")
-        return [
-            spline.read_points(points) for spline, points in zip(self.splines, grid, strict=True)
-        ]
-
-    def __call__(self, axes: list[Array]) -> Array:
-        size = len(self.coefficients) * int(np.prod([len(points) for points in axes]))
-        check_size(size, "The draws of this function", "Pass a coarser grid=.")
-        values = self.coefficients @ self.splines[-1](axes[-1]).T
-        return values if len(axes) == 1 else self.splines[0](axes[0]) @ values
-
-    def table(self, grid: Any, level: float) -> pd.DataFrame:
-        axes = self.axes(grid)
-        summary = bands(self(axes).reshape(len(self.coefficients), -1), level)
-        return long_frame(dict(zip("st"[-len(axes) :], axes, strict=True)), [summary])
-
-    def monitored(self) -> Array:
-        """Values at enough points to judge the chains by."""
-        most = _MONITORED_POINTS // len(self.splines)
-        axes = [thinned(spline.grid.points, min(spline.size, most)) for spline in self.splines]
-        return self(axes).reshape(len(self.coefficients), -1)
 
 
 @dataclass
@@ -87,6 +33,12 @@ class Posterior:
         if not candidates:
             raise ValueError("This model has no curve, and so no coefficient function.")
         raise ValueError(f"name must be one of {listing(self.functions, 20)}; got {name!r}.")
+
+    def table(self, name: Any, grid: Any, level: float) -> pd.DataFrame:
+        function = self.function(name)
+        axes = function.axes(grid)
+        summary = bands(function(axes).reshape(len(function.coefficients), -1), level)
+        return long_frame(dict(zip("st"[-len(axes) :], axes, strict=True)), [summary])
 
     def _scalars(self) -> tuple[list[str], Array]:
         names: list[str] = []

@@ -6,30 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, check_size, chunks
+from .._common import Array, check_size, chunks, rows_by
 from .._data.layout import Layout
 from .._data.response import read_response, read_variance_labels
 from .._data.table import Table
+from .._draws import Function, Variable
 from .._families.base import Family
 from .._fpca.scores import project
 from .._models.responses.draws import Level, ResponseDraws, Variation
 from .._models.responses.mean_factor import with_mean_factor
-from .._models.responses.mixed import rows_by
-from .._models.terms.subjects import Subjects, read_subjects
+from .._models.terms.formula import Formula
+from .._models.terms.subjects import Subjects
 from .._saving import saved
 from .._splines.penalised import Spline
 from .bands import tail_probabilities
-from .posterior import Function, Posterior, Variable
+from .posterior import Posterior
 from .response_density import discrete_log_density, gaussian_log_density
 
 _ALL = slice(None)
 _MEAN_DRAWS = 400  # for a mean through a nonlinear link, which costs draws × curves × points
-
-
-def read_curve_subjects(table: Table, layout: Layout, splines: list[Spline]) -> Subjects:
-    """Their `strata` are their labels in the `variance_by` column."""
-    subjects = read_subjects(table, layout, splines, [])
-    return replace(subjects, strata=read_variance_labels(layout, table))
 
 
 def _eigenvalues(level: Level, prefix: str, suffix: str) -> dict[str, Variable]:
@@ -37,15 +32,10 @@ def _eigenvalues(level: Level, prefix: str, suffix: str) -> dict[str, Variable]:
     return {f"{prefix}eigenvalue{suffix}": Variable(level.eigenvalues, axes)}
 
 
-def _labels(subjects: Subjects) -> Array:
-    return np.zeros(len(subjects), dtype=int) if subjects.strata is None else subjects.strata
-
-
 @saved
 @dataclass
 class ResponseFit:
-    layout: Layout
-    splines: list[Spline]
+    formula: Formula
     response_layout: Layout
     response: Spline
     family: Family
@@ -56,7 +46,9 @@ class ResponseFit:
     y: Array
 
     def read_subjects(self, table: Table) -> Subjects:
-        return read_curve_subjects(table, self.layout, self.splines)
+        """Their `strata` are their labels in the `variance_by` column."""
+        labels = read_variance_labels(self.formula.layout, table)
+        return replace(self.formula.read(table), strata=labels)
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         curves = read_response(y, table, self.response_layout)
@@ -66,24 +58,17 @@ class ResponseFit:
     # Named draws
 
     def posterior(self) -> Posterior:
-        draws, names = self.draws, self.layout.scalar_names
-        slopes = draws.coefficients[:, 1:]
-        functions = {
-            "intercept": Function(draws.coefficients[:, 0] - draws.centre @ slopes, [self.response])
-        }
+        draws, coefficients = self.draws, self.draws.coefficients[:, 1:]
+        slopes, curves = self.formula.effects(coefficients)
+        intercept = draws.coefficients[:, 0] - draws.centre @ coefficients
+        functions = {"intercept": Function(intercept, [self.response])}
         exported: dict[str, tuple[str | list[str], list[str]]] = {"intercept": ("intercept", ["t"])}
-        row = 0
-        for curve, spline in zip(self.layout.curves, self.splines, strict=True):
-            functions[curve.name] = Function(
-                slopes[:, row : row + spline.size], [spline, self.response]
-            )
-            exported[f"beta_{curve.name}"] = (curve.name, [f"s_{curve.name}", f"t_{curve.name}"])
-            row += spline.size
-        functions |= {
-            name: Function(slopes[:, row + j], [self.response]) for j, name in enumerate(names)
-        }
-        if names:
-            exported["beta"] = (names, ["covariate", "t"])
+        for name, function in curves.items():
+            functions[name] = replace(function, splines=[*function.splines, self.response])
+            exported[f"beta_{name}"] = (name, [f"s_{name}", f"t_{name}"])
+        functions |= {name: Function(values, [self.response]) for name, values in slopes.items()}
+        if slopes:
+            exported["beta"] = ([*slopes], ["covariate", "t"])
         variables = self._variance_variables()
         for name, by_term in draws.smoothing.items():
             axis = "term" if name == "tau" else f"{name}_term"
@@ -92,7 +77,7 @@ class ResponseFit:
 
     def _variance_variables(self) -> dict[str, Variable]:
         """With `variance_by`, their names end in the label."""
-        labels = self.layout.levels.get("variance_by")
+        labels = self.formula.layout.levels.get("variance_by")
         suffixes = [f"_{label}".replace("/", "_") for label in labels] if labels else [""]
         variables = {}
         for suffix, variation in zip(suffixes, self.draws.variations, strict=True):
@@ -104,7 +89,7 @@ class ResponseFit:
         if curves := self.draws.group_curves:
             first = variables[f"group_eigenvalue{suffixes[0]}"]
             scores = curves.scores[..., : first.draws.shape[1]]
-            axes = {"group": self.layout.levels["group"]} | first.axes
+            axes = {"group": self.formula.grouped[0].levels} | first.axes
             variables["group_score"] = Variable(scores, axes, listed=False)
         return variables
 
@@ -117,18 +102,16 @@ class ResponseFit:
     # Curves
 
     def _is_new_group(self, subjects: Subjects) -> Array:
-        return (
-            np.zeros(len(subjects), dtype=bool) if subjects.groups is None else subjects.groups < 0
-        )
+        return subjects.factors[0].groups < 0 if subjects.factors else np.zeros(len(subjects), bool)
 
     def _spline_coefficients(self, subjects: Subjects, kept: slice = _ALL) -> Array:
         """Of each row's curve on the link scale, with its group's curve where that is known."""
         draws = self.draws
         X = np.column_stack([np.ones(len(subjects)), subjects.features - draws.centre])
         coefficients = X @ draws.coefficients[kept]
-        if subjects.groups is not None and (curves := draws.group_curves):
-            known = subjects.groups >= 0
-            groups = subjects.groups[known]
+        if curves := draws.group_curves:
+            known = subjects.factors[0].groups >= 0
+            groups = subjects.factors[0].groups[known]
             coefficients[:, known] += curves.scores[kept][:, groups] @ curves.loadings.T
             coefficients[:, known] += curves.remainder[groups]
         return coefficients
@@ -144,7 +127,9 @@ class ResponseFit:
         )
         basis = self.response(points)
         variances = [self._latent_variance(v, points, kept) for v in self.draws.variations]
-        for coefficients, label in zip(self._rows(subjects, kept), _labels(subjects), strict=True):
+        for coefficients, label in zip(
+            self._rows(subjects, kept), subjects.stratum_codes, strict=True
+        ):
             yield self.family.mean(coefficients @ basis.T, variances[label])
 
     def _latent_variance(self, variation: Variation, points: Array, kept: slice) -> Array:
@@ -154,7 +139,7 @@ class ResponseFit:
         return variation.residual.variance(points)[kept]
 
     def mean(self, subjects: Subjects, n_draws: int = _MEAN_DRAWS) -> Array:
-        if self.family.name == "gaussian":
+        if self.family.is_quadratic:
             return np.array([row.mean(axis=0) for row in self._rows(subjects)]) @ self.response().T
         kept = slice(None, None, max(1, len(self.draws.coefficients) // n_draws))
         return np.array(
@@ -176,17 +161,18 @@ class ResponseFit:
             return scores @ level.components.coefficients.T
 
         for row, (mean, label) in enumerate(
-            zip(self._rows(subjects), _labels(subjects), strict=True)
+            zip(self._rows(subjects), subjects.stratum_codes, strict=True)
         ):
             variation = draws.variations[label]
             residual = deviation(variation.residual, rng) @ basis.T
             if variation.log_mean_factor is not None:
                 sd = np.sqrt(variation.residual.variance(points))
                 residual = with_mean_factor(residual, sd, variation.log_mean_factor @ basis.T)
-            if variation.group and subjects.groups is not None and subjects.groups[row] < 0:
+            if variation.group and subjects.factors[0].groups[row] < 0:
                 # A new group's curve is shared by its rows, so it gets a stream of its own.
                 mean = mean + deviation(
-                    variation.group, np.random.default_rng([group_seed, -subjects.groups[row]])
+                    variation.group,
+                    np.random.default_rng([group_seed, -subjects.factors[0].groups[row]]),
                 )
             yield self.family.draw(mean @ basis.T + residual, variation.parameters, rng, None)
 
@@ -213,8 +199,8 @@ class ResponseFit:
         check_size(n_draws * len(y), "The log-likelihood", "Pass fewer rows at a time.")
         result = np.empty((n_draws, len(y)))
         # Rows of one label have the same covariance, unless only some are of a new group.
-        for rows in rows_by(2 * _labels(subjects) + self._is_new_group(subjects)):
-            variation = self.draws.variations[_labels(subjects)[rows[0]]]
+        for rows in rows_by(2 * subjects.stratum_codes + self._is_new_group(subjects)):
+            variation = self.draws.variations[subjects.stratum_codes[rows[0]]]
             for part in chunks(len(rows), n_draws * self.response.size):
                 chosen = rows[part]
                 result[:, chosen] = self._log_density(subjects[chosen], y[chosen], variation)
@@ -223,7 +209,7 @@ class ResponseFit:
     def _log_density(self, subjects: Subjects, y: Array, variation: Variation) -> Array:
         basis, mean = self.response(), self._spline_coefficients(subjects)
         levels = [variation.residual]
-        if self.family.name != "gaussian":
+        if not self.family.is_quadratic:
             residual = levels[0].components(), levels[0].all_eigenvalues()
             rows = zip(y, mean.swapaxes(0, 1), strict=True)
             return np.transpose(

@@ -1,24 +1,22 @@
 """A fitted model of a scalar or survival outcome, and its predictions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._common import Array, check_size, chunks
-from .._data.layout import Layout
 from .._data.table import Table
+from .._draws import Variable
 from .._families.base import Family, Parameters
-from .._families.cox import Cox
-from .._fpca.curve_model import CurveModel
-from .._models.scalar.model import ScalarDraws
-from .._models.terms.subjects import Subjects, read_subjects
+from .._models.scalar.draws import ScalarDraws
+from .._models.terms.formula import Formula
+from .._models.terms.subjects import Subjects
 from .._saving import saved
-from .._splines.penalised import Spline
 from .bands import tail_probabilities
-from .posterior import Function, Posterior, Variable
+from .posterior import Posterior
 
 _ALL = slice(None)
 
@@ -26,9 +24,7 @@ _ALL = slice(None)
 @saved
 @dataclass
 class ScalarFit:
-    layout: Layout
-    splines: list[Spline]
-    curve_models: list[CurveModel]
+    formula: Formula
     family: Family
     draws: ScalarDraws
     stats: dict[str, Array]
@@ -39,71 +35,36 @@ class ScalarFit:
     weights: Array
 
     def read_subjects(self, table: Table) -> Subjects:
-        return read_subjects(table, self.layout, self.splines, self.curve_models)
+        return self.formula.read(table)
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         return self.family.read(y, table, subjects.strata)
 
     # Named draws
 
-    def _curve_coefficients(self) -> list[Array]:
-        """Each curve's coefficients, and last the scalars'."""
-        return np.split(
-            self.draws.coefficients, np.cumsum([s.size for s in self.splines], dtype=int), axis=1
-        )
-
-    def _outcome_variables(self) -> dict[str, Variable]:
-        draws, family = self.draws, self.family
-        intercept = draws.intercept - draws.coefficients @ draws.centre
-        gamma = self._curve_coefficients()[-1]
-        effects = (
-            {"gamma": Variable(gamma, {"covariate": self.layout.scalar_names})}
-            if gamma.size
-            else {}
-        )
-        if not isinstance(family, Cox):
-            dispersion = {name: Variable(values[:, 0]) for name, values in draws.parameters.items()}
-            return {"intercept": Variable(intercept), **effects, **dispersion}
-        masses = draws.parameters["baseline"] * family.mass
-        totals = masses @ family.in_stratum.T
-        intercepts = intercept[:, None] + np.log(totals)
-        simplex = masses / (totals @ family.in_stratum)
-        return {
-            "intercept": Variable(intercepts, {"stratum": family.strata})
-            if family.strata
-            else Variable(intercepts[:, 0]),
-            **effects,
-            "baseline_weight": Variable(
-                simplex, {"baseline_spline": np.arange(1, simplex.shape[1] + 1)}
-            ),
-        }
+    def _term_variables(self) -> dict[str, Variable]:
+        formula, draws = self.formula, self.draws
+        variables: dict[str, Variable] = {}
+        own = [*formula.by_term(draws.coefficients).values(), *(g.effects for g in draws.groups)]
+        latents = dict(zip(formula.layout.curve_names, draws.latent, strict=False))
+        for term, coefficients in zip(formula.shared + formula.grouped, own, strict=True):
+            suffix = formula.layout.suffix(term.name)
+            variables |= term.variables(coefficients, draws.scales[term.name], suffix)
+            if latent := latents.get(term.name):
+                variables |= latent.variables(suffix)
+        return variables
 
     def posterior(self) -> Posterior:
-        draws, layout = self.draws, self.layout
-        variables = self._outcome_variables()
-        functions, exported = {}, {}
-        coefficients = self._curve_coefficients()
-        for position, (curve, spline) in enumerate(zip(layout.curves, self.splines, strict=True)):
-            suffix = f"_{curve.name}" if layout.named_curves else ""
-            functions[curve.name] = Function(coefficients[position], [spline])
-            exported[f"beta{suffix}"] = (curve.name, [f"t{suffix}"])
-            variables[f"tau{suffix}"] = Variable(draws.taus[:, position])
-            if draws.null_taus is not None:
-                variables[f"null_tau{suffix}"] = Variable(draws.null_taus[:, position])
-            if draws.smoothness is not None:
-                variables[f"smoothness{suffix}"] = Variable(draws.smoothness[:, position])
-            if draws.latent:
-                latent = draws.latent[position]
-                numbers = np.arange(1, latent.eigenvalues.shape[1] + 1)
-                variables[f"eigenvalue{suffix}"] = Variable(
-                    latent.eigenvalues, {f"component{suffix}": numbers}
-                )
-                variables[f"noise_sd{suffix}"] = Variable(latent.noise_sd)
-        if draws.group_sd is not None and draws.group_effects is not None:
-            variables["group_sd"] = Variable(draws.group_sd)
-            variables["group_effect"] = Variable(
-                draws.group_effects, {"group": layout.levels["group"]}, listed=False
-            )
+        draws, suffix = self.draws, self.formula.layout.suffix
+        slopes, functions = self.formula.effects(draws.coefficients)
+        intercept = draws.intercept - draws.coefficients @ draws.centre
+        outcome = self.family.variables(intercept, draws.parameters)
+        variables = {"intercept": outcome["intercept"]}
+        if slopes:
+            gamma = np.column_stack([*slopes.values()])
+            variables["gamma"] = Variable(gamma, {"covariate": [*slopes]})
+        exported = {f"beta{suffix(name)}": (name, [f"t{suffix(name)}"]) for name in functions}
+        variables |= outcome | self._term_variables()
         return Posterior(variables, functions, dict(exported), self.stats, self.importance)
 
     def observed(self) -> dict[str, Array]:
@@ -128,32 +89,34 @@ class ScalarFit:
             per_value = max(per_value, size, with_gaps)
         return chunks(len(subjects), (n_draws or len(self.draws)) * per_value)
 
+    def _without_new_groups(self, subjects: Subjects, kept: slice) -> tuple[Array, Array | None]:
+        draws = self.draws
+        eta = draws.coefficients[kept] @ (subjects.features - draws.centre).T
+        eta += draws.intercept[kept, None] + subjects.offset
+        for groups, factor in zip(draws.groups, subjects.factors, strict=True):
+            eta += groups.of_known_groups(factor, kept)
+        variance: Any = None
+        by_term = self.formula.by_term(draws.coefficients).values()
+        for latent, projections, own in zip(
+            draws.latent, subjects.projections, by_term, strict=False
+        ):
+            mean, spread = latent.effect_of_scores(projections, subjects.covariates, own, kept)
+            eta += mean
+            variance = spread if variance is None else variance + spread
+        return eta, variance
+
     def linear_predictor(
         self, subjects: Subjects, kept: slice = _ALL
     ) -> tuple[Array, Array | None]:
         """The mean of η for the kept draws, and the variance of what stays unknown given a draw.
 
-        That is a latent curve's scores, or the effect of a group not seen at fit.
+        That is a latent curve's scores, and the effects of groups not seen at fit.
         """
-        draws = self.draws
-        eta = draws.coefficients[kept] @ (subjects.features - draws.centre).T
-        eta += draws.intercept[kept, None] + subjects.offset
-        variance: Any = None
-        if (
-            subjects.groups is not None
-            and draws.group_sd is not None
-            and draws.group_effects is not None
-        ):
-            known = subjects.groups >= 0
-            eta[:, known] += draws.group_effects[kept][:, subjects.groups[known]]
-            variance = None if known.all() else np.outer(draws.group_sd[kept] ** 2, ~known)
-        parts = zip(draws.latent, subjects.projections, self._curve_coefficients(), strict=False)
-        for latent, projections, coefficients in parts:
-            mean, spread = latent.effect_of_scores(
-                projections, subjects.covariates, coefficients, kept
-            )
-            eta += mean
-            variance = spread if variance is None else variance + spread
+        eta, variance = self._without_new_groups(subjects, kept)
+        for groups, factor in zip(self.draws.groups, subjects.factors, strict=True):
+            if (factor.groups < 0).any():
+                spread = groups.variance_of_new_groups(factor, kept)
+                variance = spread if variance is None else variance + spread
         return eta, variance
 
     def eta_draws(self, subjects: Subjects, kept: slice) -> Array:
@@ -172,33 +135,25 @@ class ScalarFit:
 
     # Predictions
 
-    def mean(self, subjects: Subjects, *, link_scale: bool = False) -> Array:
-        means = []
-        for rows in self.pieces(subjects):
-            eta, variance = self.linear_predictor(subjects[rows])
-            if (
-                variance is not None
-                and subjects.groups is not None
-                and self.family.support == (0, np.inf)
-            ):
-                # exp(sd² / 2) has no posterior mean, and with few groups its draws show it.
-                variance = np.median(variance, axis=0)
-            means.append((eta if link_scale else self.family.mean(eta, variance)).mean(axis=0))
-        return np.concatenate(means)
+    def prediction(self, subjects: Subjects) -> Array:
+        fit = self
+        if self.family.has_log_link:
+            # A new group multiplies the mean by exp(sd² / 2), which has no posterior mean. With few
+            # groups its draws show that, so each s.d. is held at its median.
+            groups = [replace(g, sd=0 * g.sd + np.median(g.sd, axis=0)) for g in self.draws.groups]
+            fit = replace(self, draws=replace(self.draws, groups=groups))
+        parts = (fit.linear_predictor(subjects[rows]) for rows in self.pieces(subjects))
+        return np.concatenate([self.family.prediction(*part).mean(axis=0) for part in parts])
 
     def outcome_chunks(self, subjects: Subjects, rng: np.random.Generator) -> Iterator[Array]:
-        # A new group's effect is shared by its rows, so it gets a stream of its own.
-        group_seed = int(rng.integers(2**31))
+        first_seed = int(rng.integers(2**31))
         for rows in self.pieces(subjects):
             part = subjects[rows]
-            eta, variance = self.linear_predictor(part)
-            if variance is not None and part.groups is None:
+            eta, variance = self._without_new_groups(part, _ALL)
+            if variance is not None:
                 eta += np.sqrt(variance) * rng.standard_normal(eta.shape)
-            elif variance is not None and part.groups is not None:
-                streams = (np.random.default_rng([group_seed, abs(code)]) for code in part.groups)
-                eta += np.sqrt(variance) * np.transpose(
-                    [s.standard_normal(len(eta)) for s in streams]
-                )
+            for number, groups in enumerate(self.draws.groups):
+                eta += groups.draw_new_groups(part.factors[number], first_seed + number)
             yield self.family.draw(eta, self.draws.parameters, rng, part.strata)
 
     def sample(self, subjects: Subjects, rng: np.random.Generator) -> Array:

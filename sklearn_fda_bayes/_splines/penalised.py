@@ -8,8 +8,7 @@ from scipy import linalg
 
 from .._common import Array, listing
 from .._data.grids import Grid, as_positions
-from .._data.layout import Curve, CurveOptions, Layout
-from .._data.table import Table
+from .._data.layout import CurveOptions, Layout
 from .._saving import saved
 from .bases import Basis, gauss_nodes, make_basis
 
@@ -90,15 +89,3 @@ def make_splines(layout: Layout, options: CurveOptions, automatic_k: int = 10) -
         basis = make_basis(curve.name, own.basis, own.k, curve.grid, automatic_k)
         splines.append(reparametrise(basis, curve.grid))
     return splines
-
-
-def curve_features(curve: Curve, spline: Spline, table: Table) -> Array:
-    integrator = spline.integrator()
-    return np.concatenate([chunk @ integrator for chunk in curve.chunks(table)])
-
-
-def spline_features(layout: Layout, splines: list[Spline], table: Table) -> Array:
-    """[Xr, Xf] of each curve in turn, then the scalars."""
-    pairs = zip(layout.curves, splines, strict=True)
-    blocks = [curve_features(curve, spline, table) for curve, spline in pairs]
-    return np.hstack([*blocks, layout.read_scalars(table)])

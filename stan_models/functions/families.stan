@@ -28,13 +28,3 @@ real family_log_likelihood(data int family, vector eta, data vector y, data vect
   }
   return total;
 }
-
-// Bernoulli rows, each signed so that it gives the log odds of the outcome seen. Multiplying the
-// chances of a row from every stack leaves one logarithm to take for them all.
-real stacked_log_likelihood(data array[] matrix stack, vector theta) {
-  vector[rows(stack[1])] chance = inv_logit(stack[1] * theta);
-  for (s in 2:size(stack)) {
-    chance .*= inv_logit(stack[s] * theta);
-  }
-  return sum(log(chance));
-}

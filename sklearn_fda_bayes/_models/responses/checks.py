@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from ..._common import Array, warn
+from ..._common import Array, totals, warn
 from ..._data.layout import Layout
-from .mixed import Study, totals
+from .mixed import Study
 
 _FALSE_ALARMS = 0.005  # for each warning, over all covariates
 # With many curves a harmless departure is significant too, so each must also be this large.

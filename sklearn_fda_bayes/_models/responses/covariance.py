@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..._common import Array
-from .mixed import MixedSolution, Moments, Study, totals
+from ..._common import Array, totals
+from .mixed import MixedSolution, Moments, Study
 from .points import Points
 from .shrinkage import FLOOR, shrunk_covariance, with_least_eigenvalue
 

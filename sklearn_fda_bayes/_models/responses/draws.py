@@ -76,16 +76,6 @@ class ResponseDraws:
     group_curves: GroupCurves | None = None
 
 
-def upgrade_from_format_2(draws: ResponseDraws) -> None:
-    """Formats 1 and 2 had one covariance for all curves, and no smoothing parameter but tau."""
-    old = vars(draws)
-    taus, group, scores = old.pop("taus"), old.pop("group", None), old.pop("group_scores", None)
-    draws.smoothing = {"tau": taus} if taus else {}
-    draws.variations = [Variation(old.pop("residual"), old.pop("parameters"), group)]
-    if group is not None:
-        draws.group_curves = curves_of_scores(scores, group)
-
-
 def curves_of_scores(scores: Array, level: Level) -> GroupCurves:
     """For subjects whose curves are made of the level's components alone."""
     loadings = level.components.coefficients

@@ -8,20 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..._common import Array
-
-
-def totals(values: Array, which: Array) -> Array:
-    """Sum along the first axis, within each value of `which`."""
-    members = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
-    return (members @ values.reshape(len(which), -1)).reshape(-1, *values.shape[1:])
-
-
-def rows_by(keys: Array) -> list[Array]:
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+from ..._common import Array, rows_by, totals
 
 
 @dataclass

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
-from ..._common import Array
+from ..._common import Array, rows_by
 from ..._data.layout import Layout
 from ..._engines.backend import Sampler
 from ..._families.base import Family
-from ..._families.continuous import Gaussian
 from ..._fpca.components import requested_count
 from ..._priors import Prior
 from ..._splines.penalised import Spline
@@ -22,7 +21,7 @@ from .coordinates import orthonormal_on_grid
 from .covariance import fit_covariances
 from .draws import ResponseDraws
 from .mean_factor import log_mean_factor
-from .mixed import Study, rows_by
+from .mixed import Study
 from .points import DiscretePoints, GaussianPoints, Points
 from .predictors import Predictors
 from .prior import EffectPrior, find_directions
@@ -56,7 +55,7 @@ class ResponseModel:
         self.basis = response() @ self.to_spline
         self.points: Points = (
             GaussianPoints((y - family.level) / family.unit, self.basis, study.labels)
-            if isinstance(family, Gaussian)
+            if family.is_quadratic
             else DiscretePoints(y, self.basis, family, study.labels.max() + 1)
         )
         self.fit = fit_covariances(study, self.points, len(self.basis))
@@ -145,7 +144,7 @@ class ResponseModel:
         if level := variations[0].group:
             of_design = (self.predictors.to_terms @ effects).reshape(len(effects), -1)
             draws.group_curves = self.variation.group_curves(of_design, level, rng)
-        if self.family.support == (0, np.inf):  # a log link
+        if self.family.has_log_link:
             for label, rows in enumerate(rows_by(self.fit.solution.study.labels)):
                 variations[label].log_mean_factor = log_mean_factor(
                     self.y[rows], self.predictors.X[rows], coefficients, self.response, rng

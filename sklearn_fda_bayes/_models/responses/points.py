@@ -5,11 +5,11 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from ..._common import Array, chunks
+from ..._common import Array, chunks, rows_by, totals
 from ..._families.base import Family
 from ..._fpca.moments import outer_rows
 from ..._fpca.scores import project
-from .mixed import Evidence, MixedSolution, rows_by, totals
+from .mixed import Evidence, MixedSolution
 
 _LEAST_NOISE = 1e-8  # of the curves' variance, which keeps an exact fit well-conditioned
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)

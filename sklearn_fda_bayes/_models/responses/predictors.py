@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..._common import Array
-from ..._data.layout import Layout
+from ..._common import Array, count_to_reach
 from ..._priors import Prior
 from ..._splines.penalised import Spline
-from ..scalar.design import block_scaling, check_collinearity, mean_squares, scalar_scaling
+from ..terms.formula import Formula
+from ..terms.spread import check_collinearity, check_varies, mean_squares, to_unit_variance
 from .coordinates import by_roughness
 
 # The middle of the range of the orders of smoothness: the j-th function's prior s.d. is j^(−ν).
@@ -20,8 +20,8 @@ _LEADING_SHARE = 0.98
 
 
 @dataclass
-class Term:
-    """Columns of the design, each of which gets a function of t.
+class Columns:
+    """A term's columns of the design, each of which gets a function of t.
 
     A scalar has one column. A curve has one for each direction in which it varies.
     """
@@ -32,14 +32,14 @@ class Term:
     n_leading: int = 1
 
 
-def _check_names(layout: Layout) -> None:
-    if clash := {"intercept", *layout.curve_names}.intersection(layout.scalar_names):
+def _check_names(names: list[str]) -> None:
+    if clash := {name for name in names if names.count(name) > 1}:
         raise ValueError(
             f"A covariate cannot be named {clash.pop()!r} in this model. Rename or drop it."
         )
 
 
-def _curve_term(name: str, spline: Spline, columns: Array) -> tuple[Term, Array]:
+def _curve_columns(name: str, spline: Spline, columns: Array) -> tuple[Columns, Array]:
     """Directions that are independent in the data, and under the prior at the middle order.
 
     Also gives the matrix that takes the curve's features to them.
@@ -49,12 +49,8 @@ def _curve_term(name: str, spline: Spline, columns: Array) -> tuple[Term, Array]
     values = columns @ functions
     variances, directions = np.linalg.eigh(values.T @ values / len(values))
     shares, directions = variances[::-1].clip(0) / variances.sum(), directions[:, ::-1]
-    term = Term(
-        name,
-        np.sqrt(shares),
-        log_rank @ directions**2,
-        1 + int(np.searchsorted(np.cumsum(shares), _LEADING_SHARE)),
-    )
+    n_leading = count_to_reach(shares, _LEADING_SHARE)
+    term = Columns(name, np.sqrt(shares), log_rank @ directions**2, n_leading)
     return term, functions @ directions / np.sqrt(variances.sum())
 
 
@@ -67,29 +63,29 @@ def _leading_directions(columns: Array, most: int) -> Array:
 class Predictors:
     """The terms, in the order curves, scalars, intercept, and an orthogonal design `Z` for them.
 
-    The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`.
-    That is exact unless predictor curves would
-    take more than a third of the degrees of freedom. Z then keeps their leading directions, and the
-    effects of the others count as residual.
+    The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`. That is exact unless
+    predictor curves would take more than a third of the degrees of freedom. Z then keeps their
+    leading directions, and the effects of the others count as residual.
     """
 
-    def __init__(
-        self, features: Array, layout: Layout, splines: list[Spline], prior: Prior
-    ) -> None:
-        _check_names(layout)
-        n_rows, names = len(features), layout.scalar_names
-        self.centre, squares = features.mean(axis=0), mean_squares(features, np.ones(n_rows))
+    def __init__(self, formula: Formula, features: Array, prior: Prior) -> None:
+        _check_names([term.name for term in formula.shared] + ["intercept"])
+        n_rows = len(features)
+        self.centre, squares = features.mean(axis=0), mean_squares(features)
         self.X = np.column_stack([np.ones(n_rows), (features - self.centre) * (squares > 0)])
-        self.terms, loadings, start = [], [], 0
-        for name, spline in zip(layout.curve_names, splines, strict=True):
-            block_scaling(spline, squares[start:][: spline.size], name)  # refuses a constant curve
-            term, own = _curve_term(name, spline, self.X[:, 1 + start :][:, : spline.size])
-            self.terms.append(term)
-            loadings.append(own)
-            start += spline.size
+        self.terms, loadings, names, start = [], [], [], 0
+        for term, place in zip(formula.shared, formula.columns, strict=True):
+            if term.spline is None:
+                names.append(term.name)
+                continue
+            check_varies(squares[place], term.name)
+            own, loading = _curve_columns(term.name, term.spline, self.X[:, 1:][:, place])
+            self.terms.append(own)
+            loadings.append(loading)
+            start = place.stop
         check_collinearity(features[:, start:], squares[start:], names, prior)
-        self.terms += [Term(name, np.ones(1), np.zeros(1)) for name in [*names, "intercept"]]
-        loadings.append(np.diag(np.append(scalar_scaling(squares[start:]), 1)))
+        self.terms += [Columns(name, np.ones(1), np.zeros(1)) for name in [*names, "intercept"]]
+        loadings.append(np.diag(np.append(to_unit_variance(squares[start:]), 1)))
         # The intercept is X's first column, and the last term.
         self.loadings = np.roll(linalg.block_diag(*loadings), 1, axis=0)
         self.scalars = slice(start, -1)  # their place among the columns
@@ -109,9 +105,9 @@ class Predictors:
         columns, mean = self.to_terms[:, self.scalars], information @ self.to_terms[:, -1]
         about_mean = information - np.outer(mean, mean) / (mean @ self.to_terms[:, -1])
         gram = columns.T @ about_mean @ columns
-        scaling = scalar_scaling(gram.diagonal())
+        scaling = to_unit_variance(gram.diagonal())
         values, vectors = np.linalg.eigh(gram * np.outer(scaling, scaling))
         mix = scaling[:, None] * vectors / np.sqrt(np.where(values > 1e-10, values, 1)) @ vectors.T
-        mix *= scalar_scaling(((columns @ mix) ** 2).sum(axis=0))
+        mix *= to_unit_variance(((columns @ mix) ** 2).sum(axis=0))
         self.to_terms[:, self.scalars] = columns @ mix
         self.loadings[:, self.scalars] = self.loadings[:, self.scalars] @ mix

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..._common import Array
-from .predictors import MIDDLE_ORDER, Term
+from ..._common import Array, count_to_reach
+from .predictors import MIDDLE_ORDER, Columns
 from .shrinkage import with_least_eigenvalue
 
 _LEADING_SHARE = 0.7  # of the residual variance
@@ -46,7 +46,7 @@ def find_directions(covariance: Array, complete: Array, n_smooth: int, least: in
     size = len(covariance)
     covariance = with_least_eigenvalue(covariance, 1e-14 * np.trace(covariance))
     variances, components = (part[..., ::-1] for part in linalg.eigh(complete))
-    enough = 1 + np.searchsorted(np.cumsum(variances), _LEADING_SHARE * variances.sum())
+    enough = count_to_reach(variances, _LEADING_SHARE)
     # Where curves are mostly white noise, a component must also stand out from it.
     distinct = (variances > 2 * np.median(variances)).sum()
     n_components = min(max(int(min(enough, distinct)), least, 1), size)
@@ -95,7 +95,7 @@ class EffectPrior:
         self.orders.append(term)
         return len(self.orders) - 1
 
-    def add(self, term: Term, directions: Directions, wide_sd: float, n_curves: int) -> None:
+    def add(self, term: Columns, directions: Directions, wide_sd: float, n_curves: int) -> None:
         """Append the term's coefficients, column by column."""
         is_wide = np.arange(len(directions.functions)) < directions.n_wide
         sampling, name = directions.sampling_variance, term.name

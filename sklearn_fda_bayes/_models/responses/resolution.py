@@ -3,14 +3,15 @@
 import numpy as np
 from scipy import stats
 
-from ..._common import MAX_COEFFICIENTS, MAX_K, Array, is_auto, warn
+from ..._common import MAX_COEFFICIENTS, MAX_K, Array, is_auto, totals, warn
 from ..._data.layout import CurveOptions, Layout
+from ..._priors import Prior
 from ..._splines.bases import largest_k
 from ..._splines.penalised import Spline, make_splines
 from .coordinates import orthonormal_on_grid
-from .mixed import Study, totals
+from .mixed import Study
 
-_PAPER_K = 10
+_LEAST_K = 10
 _LADDER = (40, 60, 90, 135, MAX_K)
 _AFFORDABLE = 1000  # coefficients; past this, "auto" settles for fewer functions
 _FALSE_ALARMS = 0.01
@@ -69,13 +70,13 @@ def choose_response(
     options: CurveOptions,
     study: Study,
     n_functions: int,
-    paper: bool,
+    prior: Prior,
     parameter: str,
 ) -> Spline:
     """The response's basis for a model of `n_functions` functions of t. `parameter` names its k."""
-    most = max(_PAPER_K, _AFFORDABLE // n_functions)
-    grows = is_auto(options.for_curve("y", ["y"]).k, "k") and not paper
-    for k in sorted({min(k, most) for k in _LADDER}) if grows else [_PAPER_K]:
+    most = max(_LEAST_K, _AFFORDABLE // n_functions)
+    ladder = sorted({prior.automatic_k(min(k, most)) for k in _LADDER})
+    for k in ladder if is_auto(options.for_curve("y", ["y"]).k, "k") else ladder[:1]:
         (spline,) = make_splines(layout, options, k)
         if (misfit := largest_misfit(y, spline, study)) <= _TOLERATED:
             return spline

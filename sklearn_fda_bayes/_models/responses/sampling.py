@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..._common import Array
+from ..._common import Array, rows_by
 from ..._engines.backend import Sampler
 from ..._inference.optimise import guarded, maximise_scales, scan_scales
-from .mixed import rows_by
 from .prior import EffectPrior
 
 _ROUNDING = 1e-6  # a smaller correlation in H counts as none

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, count_to_reach
 from ..._fpca.components import Components, eigenfunctions
 from ..._splines.penalised import Spline
 from .covariance import CovarianceFit
@@ -44,8 +44,7 @@ class VariationSampler:
     ) -> Level:
         """Along a fixed direction, an inverse-Wishart variance is a scaled inverse χ²."""
         values = components.eigenvalues
-        enough = 1 + int(np.searchsorted(np.cumsum(values), _LISTED_SHARE * values.sum()))
-        count = self.n_components or min(enough, _MOST_LISTED)
+        count = self.n_components or min(count_to_reach(values, _LISTED_SHARE), _MOST_LISTED)
         return Level(
             components, values[:count] * freedom / rng.chisquare(freedom, (n_draws, count))
         )

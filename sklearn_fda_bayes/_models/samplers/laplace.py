@@ -8,8 +8,7 @@ from ..._common import Array
 from ..._engines.backend import Sampler
 from ..._inference.importance import pareto_smooth, resample
 from ..._inference.optimise import Evidence
-from .nuts import Drawn
-from .regression import Mode, Regression
+from .regression import Drawn, Mode, Regression
 
 _NODES_PER_SCALE = 128
 _LEAST_NODES = 64  # effective ones; being evenly spread, they are worth far more random ones

@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..._common import Array, chunks
+from ..._common import Array, chunks, totals
 from ..._families.base import Family, Parameters
 from ..._inference.optimise import (
     Evidence,
@@ -38,6 +37,16 @@ class Mode:
     quadratic: Quadratic
     log_scale: Array
     spread: Array
+
+
+@dataclass
+class Drawn:
+    """Draws of a model's standardised parameters, with the chains one after another."""
+
+    theta: Array
+    log_scale: Array
+    stats: dict[str, Array]
+    importance: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -143,10 +152,9 @@ class Regression:
         gradient = np.concatenate([slope @ X - limit @ theta[: self.n_linear], own.gradient])
         if self.groups is None:
             return Quadratic.dense(theta, gradient, curvature)
-        members = (np.ones(len(X)), (self.groups, np.arange(len(X))))
-        by_group = sparse.csr_array(members, shape=(self.n_groups, len(X)))
-        gradient = np.concatenate([gradient, by_group @ slope])
-        return Quadratic(theta, gradient, curvature, by_group @ with_eta, by_group @ bend)
+        gradient = np.concatenate([gradient, totals(slope, self.groups)])
+        by_group = totals(with_eta, self.groups), totals(bend, self.groups)
+        return Quadratic(theta, gradient, curvature, *by_group)
 
     def weight(self, log_scale: Array, reference: Array) -> Array:
         """The curvature at these scales, relative to that at the reference."""
@@ -216,9 +224,7 @@ class Regression:
         """The scales' priors, and coordinates in which they are close to a standard normal."""
         evidence = self.evidence(mode.quadratic, mode.log_scale)
         root = covariance_root(evidence, mode.log_scale, mode.spread, self.free)
-        data = self.scales.stan_data(mode.log_scale, mode.spread) | {"scale_root": root}
-        del data["scale_spread"]
-        return data
+        return self.scales.stan_data(mode.log_scale, root)
 
     def whitening(self, mode: Mode) -> Whitening:
         """Factorise only those of the curves' coefficients that the data say something about.
@@ -258,7 +264,6 @@ class Regression:
         return whitening, {
             **self.scale_data(mode),
             **whitening.data,
-            **self.coefficients.smoothness_data(np.arange(self.n_head)),
             "n_limits": len(self.limit),
             "limit": self.limit @ rotation[linear],
             "information_power": self.information_power,

@@ -1,7 +1,5 @@
 """The k that "auto" stands for, and the check on a k that the user chose."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg, special
 
@@ -9,10 +7,11 @@ from ..._common import Array, warn
 from ..._data.layout import CurveOptions, Layout
 from ..._priors import Prior
 from ..._splines.bases import make_basis
-from ..._splines.penalised import Spline, reparametrise
+from ..._splines.penalised import reparametrise
 from ..samplers.regression import Regression
+from ..terms.rows import Rows
 
-_PAPER_K = 10
+_LEAST_K = 10
 _FULL_K = 40
 # A fit's time grows as the cube of the number of coefficients, so many curves share this many.
 _SHARED_K = 120
@@ -20,9 +19,8 @@ _FALSE_ALARMS = 1e-3  # the share of fits with enough k that are warned all the 
 
 
 def automatic_k(layout: Layout, prior: Prior) -> int:
-    if prior.paper:
-        return _PAPER_K
-    return int(np.clip(_SHARED_K // max(len(layout.curves), 1), _PAPER_K, _FULL_K))
+    share = _SHARED_K // max(len(layout.curves), 1)
+    return prior.automatic_k(int(np.clip(share, _LEAST_K, _FULL_K)))
 
 
 def _orthonormal(columns: Array, least: float) -> Array:
@@ -61,14 +59,11 @@ def _explains_residuals(model: Regression, finer: Array) -> bool:
 
 
 def warn_if_k_is_too_small(
-    model: Regression,
-    layout: Layout,
-    splines: list[Spline],
-    options: CurveOptions,
-    features_on: Callable[[int, Spline], Array],
+    model: Regression, rows: Rows, used: Array, options: CurveOptions
 ) -> None:
-    """`features_on(position, spline)` gives one curve's features on another basis."""
-    for position, (curve, spline) in enumerate(zip(layout.curves, splines, strict=True)):
+    """`used` picks the model's rows out of `rows`."""
+    layout = rows.layout
+    for position, (curve, spline) in enumerate(zip(layout.curves, rows.splines, strict=True)):
         own = options.for_curve(curve.name, layout.curve_names)
         if own.k == "auto":
             continue
@@ -76,7 +71,8 @@ def warn_if_k_is_too_small(
         if basis.k <= spline.basis.k:
             continue
         finer = reparametrise(basis, curve.grid)
-        if _explains_residuals(model, features_on(position, finer) / np.sqrt(finer.mean_squares())):
+        features = rows.integrals(position, finer)[used] / np.sqrt(finer.mean_squares())
+        if _explains_residuals(model, features):
             warn(
                 f"k={spline.basis.k} is too small for {curve.name!r}: finer detail of the curve "
                 "explains what the fit leaves of y, so its coefficient function is biased and the "

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 from ..._common import Array
-from ..._data.layout import Layout
 from ..._engines.backend import Sampler
 from ..._families.base import Family
 from ..._fpca.curve_model import CurveModel
@@ -16,12 +15,14 @@ from ..._fpca.scores import Projections, noise_floor
 from ..._inference.whitening import Whitening
 from ..._priors import Prior
 from ..._splines.penalised import Spline
-from ..samplers.nuts import Drawn, step_size_for
-from ..samplers.regression import Mode
+from ..samplers.nuts import step_size_for
+from ..samplers.regression import Drawn, Mode
+from ..terms.formula import Formula
+from ..terms.spread import mean_squares
 from ..terms.subjects import Subjects
-from .design import mean_squares
+from .draws import ScalarDraws
 from .latent import LatentDraws
-from .model import ScalarDraws, ScalarModel
+from .model import ScalarModel
 
 # The eigenvalues of this many components are sampled with the regression. The cost of a curve with
 # gaps grows as the cube of that number, and later components say little about the outcome's noise.
@@ -156,17 +157,12 @@ def _minor_data(minors: list[MinorScores]) -> dict[str, Any]:
 
 class JointModel:
     def __init__(
-        self,
-        subjects: Subjects,
-        y: Array,
-        layout: Layout,
-        splines: list[Spline],
-        curve_models: list[CurveModel],
-        family: Family,
-        prior: Prior,
+        self, formula: Formula, subjects: Subjects, y: Array, family: Family, prior: Prior
     ) -> None:
-        starts = np.cumsum([0] + [spline.size for spline in splines])
-        parts = zip(curve_models, splines, subjects.projections, starts, strict=False)
+        starts = [columns.start for columns in formula.columns]
+        parts = zip(
+            formula.curve_models, formula.splines, subjects.projections, starts, strict=False
+        )
         self.latents = [_standardise(*part) for part in parts]
         # The expansion is made at each subject's expected curve; the prior is scaled by the
         # spread of the latent curves.
@@ -177,18 +173,9 @@ class JointModel:
             expected[:, latent.columns] += scores @ latent.loading
             squares[latent.columns] += latent.eigenvalues @ latent.loading**2
         assert subjects.covariates is not None
-        self.curve_models = curve_models
         self.subjects, self.to_orthonormal = subjects, _to_orthonormal(subjects.covariates)
-        self.scalar = ScalarModel(
-            replace(subjects, features=expected),
-            y,
-            weights,
-            layout,
-            splines,
-            family,
-            prior,
-            squares,
-        )
+        at_expected = replace(subjects, features=expected)
+        self.scalar = ScalarModel(formula, at_expected, y, weights, family, prior, squares)
         held, scales = {}, self.scalar.scales
         for latent in self.latents:
             latent.first_scale = len(scales)
@@ -215,18 +202,10 @@ class JointModel:
             variance += (covariances @ effect @ effect)[projections.pattern]
         return variance
 
-    def features_on(self, position: int, spline: Spline) -> Array:
-        """The features of one expected curve, on another basis."""
-        latent, model = self.latents[position], self.curve_models[position]
-        scores = latent.score_unit * latent.projections.means(
-            latent.eigenvalues, latent.noise_variance
-        )
-        return scores @ (model.components().T @ spline.integrator())
-
     def step_size(self) -> float | None:
         regression = self.regression
         n_slopes = self.to_orthonormal.shape[1] * sum(latent.n_leading for latent in self.latents)
-        n_latent = 0 if regression.family.name == "gaussian" else len(self.subjects)
+        n_latent = 0 if regression.family.is_quadratic else len(self.subjects)
         return step_size_for(regression, regression.n_head + n_slopes + n_latent)
 
     def stan_data(self) -> tuple[Whitening, dict[str, Any]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common import Array
+from ..._draws import Variable
 from ..._fpca.minor import MinorScores, split_scores
 from ..._fpca.scores import Projections
 from ..._saving import saved
@@ -28,6 +29,13 @@ class LatentDraws:
     @property
     def n_leading(self) -> int:
         return len(self.loading) - (0 if self.minor_ridge is None else len(self.minor_ridge))
+
+    def variables(self, suffix: str) -> dict[str, Variable]:
+        components = {f"component{suffix}": np.arange(1, self.eigenvalues.shape[1] + 1)}
+        return {
+            f"eigenvalue{suffix}": Variable(self.eigenvalues, components),
+            f"noise_sd{suffix}": Variable(self.noise_sd),
+        }
 
     def _split(
         self, projections: Projections, covariates: Array | None, kept: slice

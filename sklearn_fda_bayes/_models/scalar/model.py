@@ -1,143 +1,111 @@
 """A scalar or survival model: from subjects to draws in the user's units."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from ..._common import Array
-from ..._data.layout import Layout
 from ..._data.replicates import warn_if_constant_within_groups
-from ..._families.base import Family, Parameters
-from ..._priors import Block, Prior, Scales, smoothness
-from ..._saving import saved
-from ..._splines.penalised import Spline
-from ..samplers.nuts import Drawn
-from ..samplers.regression import Regression
+from ..._families.base import Family
+from ..._priors import Block, Prior
+from ..samplers.regression import Drawn, Regression
+from ..terms.base import Setting
+from ..terms.formula import Formula
+from ..terms.spread import mean_squares
 from ..terms.subjects import Subjects
-from .design import Design, standardise
-from .latent import LatentDraws
+from .design import standardise
+from .draws import GroupDraws, ScalarDraws
 
 # With no more groups than this their s.d. is vague, so they are whitened ahead of the intercept.
 _FEW_GROUPS = 30
 
 
-@saved
-@dataclass
-class ScalarDraws:
-    """η = intercept + (features − centre) · coefficients + offset + group effect."""
-
-    centre: Array
-    intercept: Array
-    coefficients: Array
-    parameters: Parameters
-    taus: Array
-    group_sd: Array | None = None
-    group_effects: Array | None = None
-    latent: list[LatentDraws] = field(default_factory=list)
-    null_taus: Array | None = None
-    smoothness: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.intercept)
-
-
 class ScalarModel:
-    """Subjects and outcomes, standardised. Rows of zero weight play no part."""
+    """Subjects and outcomes, standardised. Every weight must be positive."""
 
     def __init__(
         self,
+        formula: Formula,
         subjects: Subjects,
         y: Array,
         weights: Array,
-        layout: Layout,
-        splines: list[Spline],
         family: Family,
         prior: Prior,
         squares: Array | None = None,
     ) -> None:
-        if (weights == 0).any():
-            subjects, y, weights = subjects[weights > 0], y[weights > 0], weights[weights > 0]
         if len(y) < 2:
             raise ValueError("A regression needs at least two rows; got 1 sample.")
         family.learn(y, weights, subjects.offset, prior)
-        if subjects.groups is not None:
-            warn_if_constant_within_groups(y, subjects.groups)
-        self.subjects, self.y, self.weights = subjects, y, weights
-        self.family, self.prior, self.scales = family, prior, Scales(prior.paper)
-        self.n_groups = len(layout.levels.get("group", []))
+        self.formula, self.subjects, self.y, self.weights = formula, subjects, y, weights
+        self.family, self.prior, self.scales = family, prior, prior.scales()
         features = subjects.features
         self.mean = np.average(features, axis=0, weights=weights)
-        self.mean_offset = np.average(subjects.offset, weights=weights)
-        self.design: Design = standardise(
+        guarded = family.can_separate and prior.guards_separation
+        setting = Setting(prior, self.scales, family.unit, guarded)
+        self.design = standardise(
+            formula,
             features,
             weights,
-            splines=dict(zip(layout.curve_names, splines, strict=True)),
-            scalar_names=layout.scalar_names,
-            family=family,
-            prior=prior,
-            scales=self.scales,
+            setting,
             centre=np.average(features, axis=0, weights=family.centring_weights(y, weights)),
-            squares=squares,
-            strata=subjects.strata,
+            squares=mean_squares(features, weights) if squares is None else squares,
+            strata=subjects.stratum_codes,
+            has_intercept=family.has_intercept,
         )
-        self.group_scale = (
-            self.scales.add(prior.group_scale, unit=family.unit) if self.n_groups else -1
-        )
-        self.groups_first = 0 < self.n_groups <= _FEW_GROUPS and family.name != "gaussian"
+        self.group_priors, self.tail = [], None
+        for term, factor in zip(formula.grouped, subjects.factors, strict=True):
+            warn_if_constant_within_groups(y, factor.groups)
+            squares = mean_squares(factor.features, weights)
+            self.group_priors.append(own := term.prior(factor.features, squares, setting))
+            if factor.n_groups > _FEW_GROUPS or family.is_quadratic:
+                self.tail = factor
+            else:
+                self.design.make_room([Block(factor.n_groups, own.block.penalty)])
 
     def regression(self) -> Regression:
         """Call this once, after every other scale has been added."""
-        family, groups = self.family, self.subjects.groups
+        family, design = self.family, self.design
         family.add_scales(self.scales, self.prior, self.weights.sum())
-        design = self.design
-        X, blocks, limit = design.matrix(self.subjects.features), design.blocks, design.limit
-        if groups is not None and self.groups_first:
-            X = np.hstack([np.eye(self.n_groups)[groups], X])
-            blocks = [Block(self.n_groups, {self.group_scale: 1.0}), *blocks]
-            limit, groups = np.pad(limit, ((0, 0), (self.n_groups, 0))), None
-        shift = (self.subjects.offset + family.level) / family.unit
-        y = family.standardise(self.y)
+        X = design.matrix(self.subjects.features)
+        for factor in [] if self.tail else self.subjects.factors:
+            X[np.arange(len(X)), factor.groups] = 1
         return Regression(
             family,
             self.prior,
-            y,
+            family.standardise(self.y),
             self.weights,
             X,
-            shift,
-            blocks,
+            (self.subjects.offset + family.level) / family.unit,
+            design.blocks,
             self.scales,
-            limit,
-            groups,
-            self.group_scale,
-            n_groups=0 if groups is None else self.n_groups,
+            design.limit,
+            self.tail.groups if self.tail else None,
+            self.group_priors[0].scales["sd"] if self.tail else -1,
+            self.tail.n_groups if self.tail else 0,
         )
 
     def in_user_units(self, regression: Regression, drawn: Drawn) -> ScalarDraws:
         family, design, unit = self.family, self.design, self.family.unit
-        first = self.n_groups if self.groups_first else 0
-        theta = drawn.theta[:, first : regression.n_linear]
+        theta = drawn.theta[:, : regression.n_linear]
         coefficients = unit * theta @ design.to_features.T
         # η at the mean subject. A family with no intercept takes it into its own parameters.
-        level = (
-            family.level
-            + unit * theta @ design.intercept
-            + coefficients @ (self.mean - design.centre)
-        )
-        intercept = level if family.has_intercept else np.full(len(level), -self.mean_offset)
+        level = family.level + unit * theta @ design.intercept
+        level += coefficients @ (self.mean - design.centre)
+        mean_offset = np.average(self.subjects.offset, weights=self.weights)
+        intercept = level if family.has_intercept else np.full(len(level), -mean_offset)
         parameters = family.in_user_units(
             regression.parameters(drawn.theta, drawn.log_scale), level - intercept
         )
-        scales = unit * np.exp(drawn.log_scale)
-
-        def positions(name: str) -> list[int]:
-            return [curve[name] for curve in design.curve_scales if name in curve]
-
-        taus = scales[:, positions("tau")]
-        draws = ScalarDraws(self.mean, intercept, coefficients, parameters, taus)
-        if positions("null_tau"):
-            draws.null_taus = scales[:, positions("null_tau")]
-            draws.smoothness = smoothness(drawn.log_scale[:, positions("smoothness")])
-        if self.n_groups:
-            effects = drawn.theta[:, :first] if first else drawn.theta[:, regression.n_head :]
-            draws.group_sd, draws.group_effects = scales[:, self.group_scale], unit * effects
-        return draws
+        values = self.scales.in_user_units(drawn.log_scale, unit)
+        terms, priors = (
+            self.formula.shared + self.formula.grouped,
+            design.priors + self.group_priors,
+        )
+        scales = {
+            term.name: {name: values[:, position] for name, position in own.scales.items()}
+            for term, own in zip(terms, priors, strict=True)
+        }
+        groups = []
+        for factor, own in zip(self.subjects.factors, self.group_priors, strict=True):
+            first = regression.n_head if self.tail else 0
+            effects = unit * drawn.theta[:, None, first : first + factor.n_groups]
+            groups.append(GroupDraws(effects, values[:, [*own.scales.values()]]))
+        return ScalarDraws(self.mean, intercept, coefficients, parameters, scales, groups)

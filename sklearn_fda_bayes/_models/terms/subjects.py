@@ -5,26 +5,39 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._common import Array
-from ..._data.layout import Layout
-from ..._data.table import Table
-from ..._fpca.curve_model import CurveModel
 from ..._fpca.scores import Projections
 from ..._saving import saved
-from ..._splines.penalised import Spline, spline_features
+
+
+@saved
+@dataclass
+class Factor:
+    """A grouped term's features, and whose coefficients each row takes. New groups are negative."""
+
+    features: Array
+    groups: Array
+
+    def __getitem__(self, rows: slice | Array) -> "Factor":
+        return Factor(self.features[rows], self.groups[rows])
+
+    @property
+    def n_groups(self) -> int:
+        """For the training rows, in which every group occurs."""
+        return int(self.groups.max()) + 1
 
 
 @saved
 @dataclass
 class Subjects:
-    """`features` is [Xr, Xf] of each curve, then the scalars.
+    """`features` has those of the terms whose coefficients all rows share, side by side.
 
-    In the joint model its curve columns are those of the mean curve given a subject's `covariates`,
-    and `projections` holds what the subject's own points say.
+    In the joint model a curve's features are those of the mean curve given a subject's
+    `covariates`, and `projections` holds what the subject's own points say.
     """
 
     features: Array
     offset: Array
-    groups: Array | None
+    factors: list[Factor]
     strata: Array | None
     projections: list[Projections] = field(default_factory=list)
     covariates: Array | None = None
@@ -36,27 +49,12 @@ class Subjects:
         return Subjects(
             self.features[rows],
             self.offset[rows],
-            None if self.groups is None else self.groups[rows],
+            [factor[rows] for factor in self.factors],
             None if self.strata is None else self.strata[rows],
             [projections[rows] for projections in self.projections],
             None if self.covariates is None else self.covariates[rows],
         )
 
-
-def read_subjects(
-    table: Table, layout: Layout, splines: list[Spline], curve_models: list[CurveModel]
-) -> Subjects:
-    projections, covariates = [], None
-    if curve_models:
-        means, covariates = [], layout.read_covariates(table)
-        for curve, spline, model in zip(layout.curves, splines, curve_models, strict=True):
-            scores, integrator = model.score_means(covariates), spline.integrator()
-            means.append(model.mean() @ integrator + scores @ (model.components().T @ integrator))
-            projections.append(
-                model.project(curve.read_with_gaps(table), table.row_labels, curve.name, scores)
-            )
-        features = np.hstack([*means, layout.read_scalars(table)])
-    else:
-        features = spline_features(layout, splines, table)
-    groups, strata = layout.read_codes(table, "group"), layout.read_codes(table, "strata")
-    return Subjects(features, layout.read_offset(table), groups, strata, projections, covariates)
+    @property
+    def stratum_codes(self) -> Array:
+        return np.zeros(len(self), dtype=int) if self.strata is None else self.strata

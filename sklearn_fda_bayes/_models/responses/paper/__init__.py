@@ -3,29 +3,30 @@
 from typing import Any
 
 from ...._common import Array
-from ...._data.layout import Layout
 from ...._families.base import Family
-from ...._families.continuous import Gaussian
 from ...._priors import Prior
 from ...._splines.penalised import Spline
-from ...terms.subjects import Subjects
+from ...terms.formula import Formula
+from ..mixed import Study
 from .design import ResponseDesign
 from .discrete import DiscreteResponse
 from .gaussian import GaussianResponse
 
 
 def paper_model(
-    subjects: Subjects,
-    layout: Layout,
-    splines: list[Spline],
+    formula: Formula,
+    features: Array,
+    study: Study,
     y: Array,
     response: Spline,
     family: Family,
     prior: Prior,
     n_components: Any,
 ) -> GaussianResponse | DiscreteResponse:
-    design = ResponseDesign(subjects.features, layout, splines, response, prior, family)
-    if isinstance(family, Gaussian):
+    if "variance_by" in formula.layout.roles:
+        raise ValueError("The paper's model has no variance_by=. Use prior='default'.")
+    design = ResponseDesign(features, formula.layout, formula.splines, response, prior, family)
+    if family.is_quadratic:
         standardised = (y - family.level) / family.unit
-        return GaussianResponse(design, standardised, subjects.groups, n_components)
+        return GaussianResponse(design, standardised, study.groups, n_components)
     return DiscreteResponse(design, y, family, n_components)

@@ -1,11 +1,12 @@
 """The paper's prior for response curves, and what its Gaussian and discrete models share."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ...._common import Array
+from ...._common import Array, totals
 from ...._data.layout import Layout
 from ...._families.base import Family
 from ...._fpca.components import Components
@@ -13,15 +14,41 @@ from ...._fpca.moments import outer_rows
 from ...._inference.optimise import guarded, maximise_scales, scan_scales
 from ...._inference.quadratic import Quadratic
 from ...._inference.whitening import Whitening, whiten
-from ...._priors import Block, CoefficientPrior, Prior, Scales
+from ...._priors import Block, CoefficientPrior, Prior
 from ...._splines.penalised import Spline
-from ...scalar.design import (
-    block_scaling,
-    factorised_together,
-    mean_squares,
-    scalar_scaling,
-)
+from ...terms.spread import mean_squares, to_unit_variance
 from ..draws import Level, ResponseDraws, Variation
+
+_LARGEST_DENSE_BLOCK = 60
+
+
+def _block_scaling(spline: Spline, squares: Array) -> Array:
+    """Multipliers that give the Xr block, and the Xf block, a mean squared row norm of one.
+
+    `squares` is the mean square of each column. A block that the curves leave constant (Xf, when
+    they all have the same integral) gets zero: the data say nothing about its functions.
+    """
+    comparable = squares / spline.mean_squares()
+    scaling = np.zeros(spline.size)
+    for part in (slice(spline.rank), slice(spline.rank, None)):
+        if comparable[part].sum() > 1e-18 * comparable.sum():
+            scaling[part] = squares[part].sum() ** -0.5
+    return scaling
+
+
+def _factorised_together(blocks: list[Block]) -> list[Block]:
+    """Merge the penalised blocks, if they are small, where they may be all but collinear."""
+    penalised = [block for block in blocks if block.penalty]
+    width = sum(block.width for block in penalised)
+    if len(penalised) < 2 or width > _LARGEST_DENSE_BLOCK:
+        return blocks
+    penalty: dict[int, Any] = defaultdict(lambda: np.zeros(width))
+    first = 0
+    for block in penalised:
+        for scale, weights in block.penalty.items():
+            penalty[scale][first : first + block.width] = weights
+        first += block.width
+    return [Block(width, dict(penalty), dense=True), *blocks[len(penalised) :]]
 
 
 def _roughness(spline: Spline) -> tuple[Array, Array]:
@@ -47,19 +74,19 @@ class ResponseDesign:
         self.centre = features.mean(axis=0)
         self.X = np.column_stack([np.ones(len(features)), features - self.centre])
         self.basis = response()
-        self.scales = Scales(prior.paper)
+        self.scales = prior.scales()
         self.tau_scales: dict[str, int] = {}
         self.blocks: list[Block] = []
         self._cells: list[Array] = []
         self._multipliers: list[Array] = []
         self._fixed: list[tuple[Array, Array]] = []
         self._surfaces: dict[str, Array] = {}  # from a curve's standardised features to the P rows
-        squares, names = mean_squares(features, np.ones(len(features))), layout.scalar_names
+        squares, names = mean_squares(features), layout.scalar_names
         row = 1
         for curve, spline in zip(layout.curves, splines, strict=True):
             self._add_surface(curve.name, row, spline, squares[row - 1 :][: spline.size])
             row += spline.size
-        scalings = scalar_scaling(squares[row - 1 :])
+        scalings = to_unit_variance(squares[row - 1 :])
         for place, (name, scaling) in enumerate(zip(names, scalings, strict=True)):
             self._add_function(name, row + place, scaling)
         self._add_function("intercept", 0, 1.0)
@@ -71,7 +98,7 @@ class ResponseDesign:
         if not splines:  # the paper smooths the curve at X = 0, and not the mean curve
             by_row = self.to_functions.reshape(self.X.shape[1], -1)
             by_row[0] += self.centre @ by_row[1:]
-            self.blocks = factorised_together(self.blocks)
+            self.blocks = _factorised_together(self.blocks)
 
     def _add_block(self, block: Block, cells: Array, multipliers: Array) -> None:
         self.blocks.append(block)
@@ -80,7 +107,7 @@ class ResponseDesign:
 
     def _add_function(self, name: str, row: int, scaling: float) -> None:
         spline, prior = self.response, self.prior
-        multipliers = scaling * block_scaling(spline, (self.basis**2).mean(axis=0), "y")
+        multipliers = scaling * _block_scaling(spline, (self.basis**2).mean(axis=0))
         width = spline.rank
         cells = row * spline.size + np.arange(spline.size)
         self._fixed.append(
@@ -96,7 +123,7 @@ class ResponseDesign:
     def _add_surface(self, name: str, row: int, spline: Spline, squares: Array) -> None:
         """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² on planes."""
         rows = np.eye(self.X.shape[1])[:, row : row + spline.size]
-        self._surfaces[name] = rows * block_scaling(spline, squares, name)
+        self._surfaces[name] = rows * _block_scaling(spline, squares)
         (s_unit, s_rough), (t_unit, t_rough) = _roughness(spline), _roughness(self.response)
         s_unit = s_unit / np.sqrt((squares * s_unit**2 / np.maximum(s_rough, 1)).sum())
         for direction in ("s", "t", "plane"):
@@ -138,8 +165,7 @@ class ResponseDesign:
         n_rows, size = self.X.shape[1], self.response.size
         products = outer_rows(self.X)
         if which is not None:
-            products, by_row = np.zeros((len(by_curve), n_rows**2)), products
-            np.add.at(products, which, by_row)
+            products = totals(products, which)
         total = (products.T @ by_curve.reshape(-1, size**2)).reshape(n_rows, n_rows, size, size)
         return (
             self.to_functions.T
@@ -180,7 +206,7 @@ class ResponseDesign:
             evidence, scan_scales(evidence, centre, smoothing), smoothing
         )
         whitening = whiten(expand(prior.precision(centre)), prior, centre)
-        scales = self.scales.stan_data(centre, np.append(found[:n_smoothing], spread))
+        scales = self.scales.stan_data(centre, np.diag(np.append(found[:n_smoothing], spread)))
         shape = {"P": self.X.shape[1], "K": self.response.size}
         return whitening, scales | whitening.data | shape
 

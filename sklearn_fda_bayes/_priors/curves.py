@@ -1,29 +1,15 @@
 """The prior of a coefficient function β(t), where the outcome is a scalar or a survival time."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..._common import Array
-from ..._priors import Block, Prior, Scales
-from ..._splines.penalised import Spline
+from .._common import Array
+from .._splines.penalised import Spline
+from .blocks import Block, TermPrior
+from .scales import Scales
 
 # Xr or Xf may hold nothing but error, from rounding or from estimated components, if it has less
 # than this share of the curves' variance.
 _LEAST_SHARE = 1e-3
-
-
-@dataclass
-class CurvePrior:
-    """Each of a curve's first `block.width` features is multiplied by `scaling`.
-
-    `block` is then the prior of their coefficients. `scales` gives the position of each of its
-    parameters among the model's scales.
-    """
-
-    scaling: Array
-    block: Block
-    scales: dict[str, int]
 
 
 def _flat_block(spline: Spline, variances: Array) -> Array | None:
@@ -37,7 +23,7 @@ def _flat_block(spline: Spline, variances: Array) -> Array | None:
     return block if variances[block].sum() < _LEAST_SHARE * variances.sum() + 3 * leaked else None
 
 
-def default_curve_prior(spline: Spline, squares: Array, prior: Prior, scales: Scales) -> CurvePrior:
+def default_curve_prior(spline: Spline, squares: Array, width: float, scales: Scales) -> TermPrior:
     """Xr adds a variance of τ² to the linear predictor, and Xf one of null_τ².
 
     `squares` is the variance of each feature. Within Xr, the variance of a function's coefficient
@@ -46,9 +32,9 @@ def default_curve_prior(spline: Spline, squares: Array, prior: Prior, scales: Sc
     sizes = spline.mean_squares()
     variances = squares / sizes  # along each function, once that has a mean square of one
     in_xr = np.arange(spline.size) < spline.rank
-    tau = null_tau = scales.add(prior.curve_scale)
+    tau = null_tau = scales.add(width)
     if (flat := _flat_block(spline, variances)) is None:
-        null_tau = scales.add(prior.curve_scale)
+        null_tau = scales.add(width)
     elif spline.rank:
         # Standardising that block would scale error up into signal, and the data could not learn
         # its scale. It takes the other block's scale, as if the curves varied as much in both.
@@ -60,11 +46,16 @@ def default_curve_prior(spline: Spline, squares: Array, prior: Prior, scales: Sc
     block.log_frequency[order] = np.log(np.where(in_xr, spline.frequencies(), 1))
     block.variance_share[order] = in_xr * variances / totals
     named = {"tau": tau, "null_tau": null_tau, "smoothness": order}
-    return CurvePrior((sizes * totals) ** -0.5, block, named)
+    return TermPrior((sizes * totals) ** -0.5, block, named)
 
 
-def paper_curve_prior(spline: Spline, squares: Array, unit: float, scales: Scales) -> CurvePrior:
+def paper_curve_prior(
+    spline: Spline, squares: Array, line_scale: float, unit: float, scales: Scales
+) -> TermPrior:
     """Xf is left flat. The inverse-gamma prior is on σ_b, which is τ in mgcv's scaling of S."""
-    scaling = (squares[: spline.rank].sum() or 1) ** -0.5
-    tau = scales.add(1.0, unit=unit * scaling / spline.mgcv_scale())
-    return CurvePrior(np.full(spline.rank, scaling), Block(spline.rank, {tau: 1.0}), {"tau": tau})
+    if not spline.rank:
+        raise ValueError("A curve has too few points for prior='paper' to smooth it.")
+    scaling = line_scale * np.where(squares > 0, squares, 1) ** -0.5
+    scaling[: spline.rank] = (squares[: spline.rank].sum() or 1) ** -0.5
+    tau = scales.add(1.0, unit=unit * scaling[0] / spline.mgcv_scale())
+    return TermPrior(scaling, Block(spline.rank, {tau: 1.0}), {"tau": tau})

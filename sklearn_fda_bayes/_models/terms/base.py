@@ -1,0 +1,90 @@
+"""What the models and the results need of a term."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..._common import Array
+from ..._draws import Function, Variable
+from ..._priors import Prior, Scales, TermPrior
+from ..._splines.penalised import Spline
+from .rows import Rows
+from .spread import check_varies, to_unit_variance
+
+
+@dataclass
+class Setting:
+    """The model that a term's prior joins. Its outcome is divided by `unit`."""
+
+    prior: Prior
+    scales: Scales
+    unit: float
+    guards_separation: bool
+
+
+class Term(ABC):
+    """One named part of a linear predictor: its features times its coefficients.
+
+    By default a term has one feature, whose coefficient is a slope. With a `spline`, it has a
+    feature for each of the spline's functions, and its coefficients make up a function.
+    """
+
+    name: str
+    spline: Spline | None = None
+    levels: list[Any]  # the labels of its groups, if it has any
+
+    def grouping_columns(self) -> list[Any]:
+        """The columns of X that label its groups. They are neither curves nor covariates."""
+        return []
+
+    def learn(self, rows: Rows) -> list[Self]:
+        """The fitted terms that this one stands for, given the training rows."""
+        return [self]
+
+    def fitted(self, **learnt: Any) -> Self:
+        """A copy with these attributes set, since the user's own term must not change."""
+        term = copy.copy(self)
+        vars(term).update(learnt)
+        return term
+
+    @abstractmethod
+    def features(self, rows: Rows) -> Array:
+        """Shaped (rows, features)."""
+
+    def groups(self, rows: Rows) -> Array | None:
+        """Each row's group, if each group has its own coefficients. New groups are negative."""
+        return None
+
+    def prior(self, features: Array, squares: Array, setting: Setting) -> TermPrior:
+        """For a scalar or survival outcome. `squares` is the variance of each feature."""
+        if self.spline is not None:
+            check_varies(squares, self.name)
+            return setting.prior.curve(self.spline, squares, setting.unit, setting.scales)
+        if setting.guards_separation:
+            squares = _squared_contrasts(features, squares)
+        return TermPrior(setting.prior.scalar_scale * to_unit_variance(squares))
+
+    def effects(self, coefficients: dict[str, Array]) -> dict[str, Function]:
+        """Its slopes and functions by name, from the draws of every term's coefficients.
+
+        Those are shaped (draws, features), with a last axis for t where the response is a curve.
+        """
+        own = coefficients[self.name]
+        return {self.name: Function(own, [self.spline]) if self.spline else Function(own[:, 0], [])}
+
+    def variables(self, own: Array, scales: dict[str, Array], suffix: str) -> dict[str, Variable]:
+        """Its other results, from the draws of its own coefficients and of its prior's scales."""
+        return {name + suffix: Variable(draws) for name, draws in scales.items()}
+
+
+def _squared_contrasts(features: Array, squares: Array) -> Array:
+    """The variances, but for a column of two values the square of their difference.
+
+    The s.d. of a rare category's dummy is tiny, and would make the prior of its effect enormous.
+    """
+    low, high = features.min(axis=0), features.max(axis=0)
+    two_valued = ((features == low) | (features == high)).all(axis=0) & (squares > 0)
+    return np.where(two_valued, (high - low) ** 2, squares)

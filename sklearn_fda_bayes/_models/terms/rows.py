@@ -1,0 +1,74 @@
+"""A table, as the terms read it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..._common import Array
+from ..._data.layout import Layout
+from ..._data.table import Table
+from ..._fpca.curve_model import CurveModel
+from ..._fpca.scores import Projections
+from ..._splines.penalised import Spline
+
+
+@dataclass
+class Rows:
+    """Curves go by their position in `layout.curves`. Only the joint model has `curve_models`."""
+
+    table: Table
+    layout: Layout
+    splines: list[Spline]
+    curve_models: list[CurveModel] = field(default_factory=list)
+    sample_weight: Array | None = None
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(self.table.n_rows) if self.sample_weight is None else self.sample_weight
+
+    @cached_property
+    def scalars(self) -> Array:
+        """A column for each of `layout.scalar_names`, with categories as dummies."""
+        return self.layout.read_scalars(self.table)
+
+    @cached_property
+    def covariates(self) -> Array:
+        return self.layout.read_covariates(self.table)
+
+    @cached_property
+    def projections(self) -> list[Projections]:
+        """What each row's observed points say about its latent curves."""
+        table = self.table
+        return [
+            model.project(
+                curve.read_with_gaps(table),
+                table.row_labels,
+                curve.name,
+                model.score_means(self.covariates),
+            )
+            for curve, model in zip(self.layout.curves, self.curve_models, strict=False)
+        ]
+
+    def curve(self, position: int) -> Iterator[Array]:
+        """Its values, some rows at a time. A latent curve is at its mean given its points."""
+        if not self.curve_models:
+            yield from self.layout.curves[position].chunks(self.table)
+            return
+        model = self.curve_models[position]
+        own = self.projections[position].means(model.components.eigenvalues, model.noise_variance)
+        yield model.mean() + (model.score_means(self.covariates) + own) @ model.components().T
+
+    def integrals(self, position: int, spline: Spline) -> Array:
+        """Each row's curve, integrated against each function of the spline."""
+        integrator = spline.integrator()
+        return np.concatenate([chunk @ integrator for chunk in self.curve(position)])
+
+    def known_integrals(self, position: int, spline: Spline) -> Array:
+        """The same, less the part of a latent curve that the joint model integrates over."""
+        if not self.curve_models:
+            return self.integrals(position, spline)
+        model, integrator = self.curve_models[position], spline.integrator()
+        scores = model.score_means(self.covariates)
+        return model.mean() @ integrator + scores @ (model.components().T @ integrator)

@@ -1,0 +1,27 @@
+// N outcomes y with frequency weights w. For survival, y marks the exact events.
+int<lower=1> family, N;
+vector[N] y, w;
+int<lower=0> n_dispersion;  // the family's parameters are the last of the scales
+vector[S] information_power;  // the likelihood's curvature is proportional to scale^power
+
+// The baseline hazard, whose L weights come from the last L coefficients; see survival.stan.
+// These are empty for the other families.
+int<lower=0> L, n_strata, n_times, n_intervals;
+matrix[L, D] to_baseline;
+vector[L] baseline_unit, baseline_mass;
+matrix[n_strata, L] in_stratum;
+real concentration, intercept_scale;
+matrix[L > 0 ? N : 0, L] exposure;
+matrix[n_times, L] hazard;
+vector[n_times] hazard_weight;
+matrix[n_intervals, L] interval;
+array[n_intervals] int interval_row;
+vector[n_intervals] interval_weight;
+
+// The linear predictor is shift + X * (the other coefficients).
+matrix[N, D - L] X;
+vector[N] shift;
+
+// |limit * theta| is the s.d. that the smooth terms add to it, as a share of a soft limit.
+int<lower=0> n_limits;
+matrix[n_limits, D] limit;
