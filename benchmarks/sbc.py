@@ -144,7 +144,7 @@ def joint(name, rng, sampler):
     )[0]
     curves = with_gaps(rng.normal(latent, sd[2]))
     draws = build(curves, y, model.regression.limit).sample(sampler)[0]
-    (found,), own, scales = draws.latent, design.priors[0].scales, draws.scales["curve"]
+    (found,), own, scales = draws.latent, design.priors[0].scales, draws.scales[0]
     pairs = [
         (
             np.exp(log_scale[[own["tau"], own["null_tau"]]]),

@@ -1,6 +1,6 @@
 """Bayesian functional regression with Stan, as scikit-learn estimators."""
 
-from . import datasets, plotting
+from . import datasets, plotting, terms
 from ._data.long import curves_from_long
 from ._data.survival import survival_outcome
 from ._engines.backend import StanBackendMixin
@@ -27,6 +27,7 @@ __all__ = [
     "datasets",
     "plotting",
     "survival_outcome",
+    "terms",
 ]
 
 # A pickle records its class's module, so it must be the public one.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._common import Array, check_integer
+from ._common import Array, check_choice, check_integer
 from ._data.grids import Grid
 from ._draws import thinned
 
@@ -17,12 +17,14 @@ __all__ = [
     "plot_coef_panels",
     "plot_components",
     "plot_denoised_curve",
+    "plot_group_effects",
     "plot_predictive_check",
     "plot_scalar_effects",
     "plot_survival",
 ]
 
 _MOST_IN_LEGEND = 10
+_MOST_TICKS = 30
 
 
 def _subplots(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> Any:
@@ -129,12 +131,13 @@ def plot_coef_function(
     ax = _axes(ax)
     if len(splines) == 2:
         _surface(ax, model.coef_function(name, level=level))
-        return _label(ax, "s", "t", name or "")
+        return _label(ax, splines[0].covariate or "s", "t", name or "")
     entries = _both_bands(ax, model.coef_function(name, _fine(splines[0].grid), level), level)
     ax.axhline(0, color="C3", linewidth=0.8)
     if legend:
         _legend(ax, entries)
-    return _label(ax, "t", "β(t)", name or "")
+    covariate = splines[0].covariate
+    return _label(ax, covariate or "t", f"f({covariate})" if covariate else "β(t)", name or "")
 
 
 def plot_coef_panels(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
@@ -160,16 +163,40 @@ def plot_coef_panels(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
 def plot_scalar_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """Each scalar covariate's effect on the linear predictor, with its credible interval."""
     _require(model, "summary")
-    summary, names = model.summary(level), model._fitted.formula.layout.scalar_names
-    if "gamma" not in model._fitted.posterior().variables:
+    if not (gamma := model._fitted.posterior().variables.get("gamma")):
         raise ValueError("This model has no scalar effects. For curves, use plot_coef_panels.")
-    effects, positions, ax = summary.loc[names], -np.arange(len(names)), _axes(ax)
+    names = gamma.axes["covariate"]
+    effects, positions, ax = model.summary(level).loc[names], -np.arange(len(names)), _axes(ax)
     ax.axvline(0, color="C3", linewidth=0.8)
     ax.hlines(positions, effects["lower"], effects["upper"], color="black")
     ax.plot(effects["mean"], positions, "o", color="black")
     ax.set_yticks(positions, names, parse_math=False)
     ax.set_ylim(positions[-1] - 0.5, 0.5)
     return _label(ax, f"effect per unit, with {100 * level:g}% interval", "")
+
+
+def plot_group_effects(
+    model: Any,
+    name: str | None = None,
+    *,
+    effect: str = "intercept",
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """Each group's own intercept, or its slope on the covariate `effect`, in order of size."""
+    _require(model, "group_effects")
+    table = model.group_effects(name, level=level)
+    check_choice(effect, "effect", list(table["effect"].unique()))
+    table, ax = table[table["effect"] == effect].sort_values("mean"), _axes(ax)
+    positions = np.arange(len(table))
+    ax.axvline(0, color="C3", linewidth=0.8)
+    ax.hlines(positions, table["lower"], table["upper"], color="0.5", linewidth=1)
+    ax.plot(table["mean"], positions, ".", color="black")
+    labelled = positions if len(table) <= _MOST_TICKS else positions[:0]
+    ax.set_yticks(labelled, table["group"].iloc[labelled].astype(str), parse_math=False)
+    return _label(
+        ax, f"{effect}, less the common one, with {100 * level:g}% interval", name or "group"
+    )
 
 
 def plot_survival(

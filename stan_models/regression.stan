@@ -1,10 +1,10 @@
 // A scalar or survival outcome:
 //
-//   y[i] ~ family(eta[i]),   eta = shift + X * theta + group_effect[group],
-//   theta[d] ~ normal(0, 1 / sqrt(precision[d])),   group_effect ~ normal(0, group_sd).
+//   y[i] ~ family(eta[i]),   eta[i] = shift[i] + X[i] * theta + group_feature[i] * u[group[i]],
+//   theta[d] ~ normal(0, 1 / sqrt(precision[d])),   u[g, m] ~ normal(0, group_sd[m]).
 //
 // The precisions depend on the scales. What is sampled is z and group_z, which whitening.stan turns
-// into theta and the group effects. plain/ states the same model without that change of variables.
+// into theta and u. Further grouping factors, and one with few groups, are among the columns of X.
 functions {
   #include functions/priors.stan
   #include functions/whitening.stan
@@ -22,28 +22,40 @@ data {
   vector[n_expanded] origin, origin_slope;
   matrix[n_expanded, n_expanded] origin_curvature;
 
-  // Groups
-  int<lower=0> G, group_scale;
+  // G groups with M effects each, and the expansion in them: how they couple to theta, each
+  // group's M x M curvature in a row, and their pulls
+  int<lower=0> G, M;
+  array[M] int group_scale;
   array[G > 0 ? N : 0] int group;
-  matrix[G, D] group_coupling;
-  vector[G] group_curvature, group_pull;
+  matrix[G > 0 ? N : 0, M] group_feature;
+  matrix[M * G, D] group_coupling;
+  matrix[G, M * M] group_curvature;
+  matrix[G, M] group_pull;
 }
 parameters {
   vector[S] scale_z;
   vector[D] z;
-  vector[G] group_z;
+  vector[M * G] group_z;
 }
 transformed parameters {
   #include shared/prior_precision.stan
   real weight = n_dispersion > 0 ? exp(dot_product(information_power, log_scale - scale_centre)) : 1;
   vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, is_dense);
-  vector[G] group_effect;
+  vector[M * G] group_effect;  // u, column by column
   real group_jacobian = 0;
   if (G > 0) {
-    vector[G] spread = inv_sqrt(weight * group_curvature + exp(-2 * log_scale[group_scale]));
-    group_effect = whiten_diagonal(group_z, spread,
-                                   weight * (group_pull - group_coupling * whitened[1:D]));
-    group_jacobian = sum(log(spread));
+    vector[M * G] explained = group_coupling * whitened[1:D];
+    for (m in 1:M) {
+      vector[G] left = col(group_pull, m) - segment(explained, (m - 1) * G + 1, G);
+      vector[G] spread = inv_sqrt(weight * col(group_curvature, (m - 1) * M + m)
+                                  + exp(-2 * log_scale[group_scale[m]]));
+      for (k in 1:(m - 1)) {
+        left -= col(group_curvature, (m - 1) * M + k) .* segment(group_effect, (k - 1) * G + 1, G);
+      }
+      group_effect[((m - 1) * G + 1):(m * G)] = whiten_diagonal(segment(group_z, (m - 1) * G + 1, G),
+                                                                spread, weight * left);
+      group_jacobian += sum(log(spread));
+    }
   }
 }
 model {
@@ -60,8 +72,11 @@ model {
     eta += X * theta[1:(D - L)];
   }
   if (G > 0) {
-    eta += group_effect[group];
-    target += normal_lupdf(group_effect | 0, exp(log_scale[group_scale]));
+    for (m in 1:M) {
+      vector[G] u = segment(group_effect, (m - 1) * G + 1, G);
+      eta += col(group_feature, m) .* u[group];
+      target += normal_lupdf(u | 0, exp(log_scale[group_scale[m]]));
+    }
   }
   #include shared/outcome_model.stan
   if (n_expanded > 0) {

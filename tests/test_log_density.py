@@ -14,6 +14,7 @@ from sklearn_fda_bayes import (
 )
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._models.scalar import joint
+from sklearn_fda_bayes.terms import Random
 
 from . import plain_model as plain
 from .probe import Probe
@@ -396,6 +397,36 @@ def test_joint(monkeypatch, family, gaps, n_components):
 
     probe.check(density, model.coordinates(), lambda point: probe.integrate_latent(point, 1))
     assert_allclose(probe.model.log_likelihood(X, y)[0], row_densities(0), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("family", "n_subjects"), [("gaussian", 32), ("poisson", 32), ("poisson", 5)]
+)
+def test_crossed_factors_with_slopes(monkeypatch, family, n_subjects):
+    X, eta, subject, _, weights = design(200, {"a": slice(0, 6)}, 2, n_subjects)
+    rater, y = np.arange(200) % 3, outcome(family, eta)
+    X[:, 7] = np.random.default_rng(1).normal(size=200)
+    terms = [Random(9), Random(8, slopes=[6, 7])]
+    estimator = BayesianSoFR(family=family, curves={"a": slice(0, 6)}, k=4, terms=terms)
+    probe = Probe(monkeypatch, estimator, np.column_stack([X, subject, rater]), y, weights)
+    model = PlainScalar(probe, X, y, weights)
+    slopes = X[:, 6:] - np.average(X[:, 6:], axis=0, weights=weights)
+    effects = {"x9": (rater, 1 + 0 * eta), "x8": (subject, 1 + 0 * eta)}
+    effects |= {"x8_x6": (subject, slopes[:, 0]), "x8_x7": (subject, slopes[:, 1])}
+
+    def density(row):
+        p = probe.at(row)
+        eta, total = model.features @ model.coefficients()[row], model.prior(row)
+        for name, (group, values) in effects.items():
+            own, sd = p[f"{name}_effect"], p[f"{name}_sd"]
+            eta += own[group] * values
+            total += stats.norm.logpdf(own, 0, sd).sum()
+            width = model.unit / np.sqrt(np.average(values**2, weights=weights))
+            total += plain.log_scale_prior(sd, width)
+        return total + model.likelihood(p, eta) @ weights
+
+    found = [(probe.variables[f"{n}_effect"], np.log(probe.variables[f"{n}_sd"])) for n in effects]
+    probe.check(density, np.column_stack([model.coordinates(), *sum(found, ())]))
 
 
 def test_a_dropped_jacobian_is_caught(monkeypatch):

@@ -27,6 +27,7 @@ LAYERS = [
     "_models",
     "_results",
     "_estimators",
+    "terms",
     "datasets",
     "plotting",
 ]

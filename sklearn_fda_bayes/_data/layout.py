@@ -218,7 +218,7 @@ class Layout:
         return cells.level_codes(column, self.levels[role])
 
 
-def _named_selectors(curves: Any) -> dict[str, Any]:
+def named_selectors(curves: Any) -> dict[str, Any]:
     if not isinstance(curves, Mapping):
         return {(curves.rstrip("_. ") if isinstance(curves, str) else "") or "curve": curves}
     if not all(isinstance(name, str) and name and "/" not in name for name in curves):
@@ -244,10 +244,18 @@ def _check_levels(layout: Layout) -> None:
 
 
 def learn_layout(
-    table: Table, curves: Any, options: CurveOptions, grouping: Sequence[Any] = (), **special: Any
+    table: Table,
+    curves: Any,
+    options: CurveOptions,
+    grouping: Sequence[int] = (),
+    covariates: Sequence[int] = (),
+    **special: Any,
 ) -> Layout:
-    """`grouping` names the columns that label groups, and `special` the offset and the strata."""
-    selectors = _named_selectors(curves)
+    """`special` names the offset and strata columns, and `grouping` has those that label groups.
+
+    `covariates` are left out of a curve that would otherwise take every column.
+    """
+    selectors = named_selectors(curves)
     if not table.n_rows or (selectors and not table.n_columns):
         raise ValueError(
             f"Found array with 0 {'feature' if table.n_rows else 'sample'}(s) "
@@ -258,9 +266,10 @@ def learn_layout(
         for role, label in special.items()
         if label is not None
     }
-    reserved = [*roles.values(), *{find_column(label, table, "group") for label in grouping}]
+    reserved = [*roles.values(), *set(grouping)]
+    apart = [*reserved, *covariates]
     found = [
-        learn_curve(name, selector, table, options.for_curve(name, list(selectors)), reserved)
+        learn_curve(name, selector, table, options.for_curve(name, list(selectors)), apart)
         for name, selector in selectors.items()
     ]
     uses = Counter(reserved + [position for curve in found for position in curve.positions])

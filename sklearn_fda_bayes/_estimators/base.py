@@ -9,11 +9,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common import Array
-from .._data.layout import CurveOptions, Layout, learn_layout
+from .._data.layout import CurveOptions
 from .._data.table import Table
 from .._engines.backend import Sampler, StanBackendMixin, make_seed
-from .._models.terms.base import Term
-from .._models.terms.random import Random
 from .._models.terms.subjects import Subjects
 from .._results.inference_data import to_arviz
 from .._results.response_fit import ResponseFit
@@ -40,16 +38,6 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
         super().__setstate__(stored)
         if "_fitted" in vars(self):
             upgrade(self._fitted, stored["format_version"])
-
-    def _chosen_terms(self) -> list[Term]:
-        group = getattr(self, "group", None)
-        return [] if group is None else [Random(group)]
-
-    def _learn_layout(
-        self, table: Table, curves: Any, options: CurveOptions, **special: Any
-    ) -> Layout:
-        grouping = [label for term in self._chosen_terms() for label in term.grouping_columns()]
-        return learn_layout(table, curves, options, grouping, **special)
 
     def _sample(
         self, draw: Callable[[Sampler], _Fit], sampler: Sampler, step_size: float | None = None

@@ -6,6 +6,7 @@ from typing import Any, Self
 from .._data.table import as_table
 from .._families.cox import Cox
 from .base import curve_options
+from .chosen_terms import layout_for
 from .parameter_docs import shared_docs
 from .scalar_outcome import SurvivalMethods
 
@@ -22,6 +23,7 @@ class BayesianFunctionalCox(SurvivalMethods):
     ----------
     $curves
     $spline
+    $terms
     $offset
     $group
     $baseline
@@ -43,6 +45,7 @@ class BayesianFunctionalCox(SurvivalMethods):
     basis: Any = "cr"
     domain: Any = None
     quadrature: Any = "trapezoid"
+    terms: Any = None
     offset: Any = None
     group: Any = None
     strata: Any = None
@@ -64,8 +67,8 @@ class BayesianFunctionalCox(SurvivalMethods):
         an event flag.
         """
         table = as_table(X)
-        layout = self._learn_layout(
-            table, self.curves, curve_options(self), offset=self.offset, strata=self.strata
+        layout = layout_for(
+            self, table, self.curves, curve_options(self), offset=self.offset, strata=self.strata
         )
         family = Cox(self.baseline_df, layout.levels.get("strata"))
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)

@@ -28,6 +28,7 @@ from .._results.bands import bands, long_frame
 from .._results.response_fit import ResponseFit
 from .._splines.penalised import Spline
 from .base import BayesianEstimator
+from .chosen_terms import chosen_terms
 
 _CHECKED_DRAWS = 50
 
@@ -53,7 +54,7 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         family.learn_curves(curves, table.row_labels)
         n_functions = layout.n_features(splines) + 1
         sampler.check_size(n_functions)
-        formula, subjects = learn_formula(self._chosen_terms(), Rows(table, layout, splines))
+        formula, subjects = learn_formula(chosen_terms(self), Rows(table, layout, splines))
         subjects.strata = read_variance_labels(layout, table)
         predictors = Predictors(formula, subjects.features, prior)
         groups = subjects.factors[0].groups if subjects.factors else None

@@ -9,6 +9,7 @@ from .._families import make_family
 from .._priors import read_prior
 from .._splines.penalised import make_splines
 from .base import curve_options
+from .chosen_terms import layout_for
 from .curve_outcome import CurveOutcomeEstimator
 from .parameter_docs import shared_docs
 
@@ -67,7 +68,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior."""
         table, options = as_table(X), curve_options(self)
-        layout = self._learn_layout(table, self.curves, options)
+        layout = layout_for(self, table, self.curves, options)
         response = CurveOptions(
             self.response_grid,
             self.response_k,

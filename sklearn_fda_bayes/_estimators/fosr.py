@@ -7,6 +7,7 @@ from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._families import make_family
 from .base import curve_options
+from .chosen_terms import layout_for
 from .curve_outcome import CurveOutcomeEstimator
 from .parameter_docs import shared_docs
 
@@ -63,7 +64,7 @@ class BayesianFoSR(CurveOutcomeEstimator):
         if self.group is not None and not family.is_quadratic:
             raise ValueError("group= needs family='gaussian' when the response is a curve.")
         table = as_table(X)
-        layout = self._learn_layout(table, {}, CurveOptions())
+        layout = layout_for(self, table, {}, CurveOptions())
         self._fit_response(table, y, layout, [], curve_options(self), family, "k")
         return self
 

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
-from .._common import check_choice
+from .._common import Array, check_choice, check_size, listing
 from .._data.layout import Layout
-from .._data.table import as_table
+from .._data.table import Table, as_table
+from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES, make_family
@@ -24,8 +26,21 @@ from .._results.latent import LatentCurve
 from .._results.scalar_fit import ScalarFit
 from .._splines.penalised import make_splines
 from .base import curve_options
+from .chosen_terms import chosen_terms, layout_for
 from .parameter_docs import shared_docs
 from .scalar_outcome import ClassifierMethods, SurvivalMethods
+
+
+def _repeats(weights: Array, table: Table) -> Array:
+    """Each row's position, as many times as its weight."""
+    if (fractional := weights % 1 != 0).any():
+        raise ValueError(
+            "In the joint model sample_weight counts how often a row occurs, but it is not a whole "
+            f"number in rows {listing(table.row_labels[fractional])}. Round it, or fill the curves "
+            "with FPCA and use BayesianSoFR or BayesianFunctionalCox, which take any weight."
+        )
+    check_size(int(weights.sum()) * table.n_columns, "The repeated rows", "Use smaller weights.")
+    return np.repeat(np.arange(len(weights)), weights.astype(int))
 
 
 @shared_docs
@@ -50,7 +65,9 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     pve : float, optional
         Stop instead at the components that explain this share of the latent curves' variance.
         Small components often carry the signal, as they do in spectra.
+    $terms
     $offset
+    $group
     $baseline
     $sampler
 
@@ -70,7 +87,9 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     quadrature: Any = "trapezoid"
     n_components: Any = None
     pve: Any = None
+    terms: Any = None
     offset: Any = None
+    group: Any = None
     strata: Any = None
     baseline_df: Any = "auto"
     prior: Any = "default"
@@ -97,25 +116,31 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         return make_family(self.family)
 
     @one_blas_thread()
-    def fit(self, X: Any, y: Any) -> Self:
-        """Learn the principal components, and draw from the joint posterior."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn the principal components, and draw from the joint posterior.
+
+        A weight counts how often its row occurs. It must be a whole number, since each occurrence
+        has a latent curve of its own.
+        """
         sampler, prior = self._sampler(), read_prior(self.prior)
         table, options = as_table(X), curve_options(self)
-        layout = self._learn_layout(
-            table, self.curves, options, offset=self.offset, strata=self.strata
+        layout = layout_for(
+            self, table, self.curves, options, offset=self.offset, strata=self.strata
         )
         family = self._make_family(layout)
         splines = make_splines(layout, options, automatic_k(layout, prior))
-        sampler.check_size(
-            layout.n_features(splines) + 1, 0 if family.is_quadratic else table.n_rows
-        )
+        weights = read_weights(sample_weight, table)
+        n_latent = 0 if family.is_quadratic else int(weights.sum())
+        sampler.check_size(layout.n_features(splines) + 1, n_latent)
+        repeats = _repeats(weights, table)
         outcome = family.read(y, table, layout.read_codes(table, "strata"))
-        curve_models = fit_curve_models(layout, table, self.n_components, self.pve)
-        rows = Rows(table, layout, splines, curve_models)
-        formula, subjects = learn_formula(self._chosen_terms(), rows)
-        model = JointModel(formula, subjects, outcome, family, prior)
-        warn_if_k_is_too_small(model.regression, rows, rows.weights > 0, options)
-        training = subjects, outcome, model.scalar.weights
+        curve_models = fit_curve_models(layout, table, repeats, self.n_components, self.pve)
+        rows = Rows(table, layout, splines, curve_models, weights)
+        formula, subjects = learn_formula(chosen_terms(self), rows)
+        sampler.check_size(sum(formula.widths) + 1, n_latent)
+        model = JointModel(formula, subjects[repeats], outcome[repeats], family, prior)
+        warn_if_k_is_too_small(model.regression, rows, repeats, options)
+        training = subjects[weights > 0], outcome[weights > 0], weights[weights > 0]
 
         def draw(sampler: Sampler) -> ScalarFit:
             draws, stats = model.sample(sampler)

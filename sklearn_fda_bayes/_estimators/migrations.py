@@ -7,7 +7,7 @@ import numpy as np
 from .._models.responses.draws import ResponseDraws, Variation, curves_of_scores
 from .._models.scalar.draws import GroupDraws, ScalarDraws
 from .._models.terms.formula import Formula, linear_terms
-from .._models.terms.random import Random
+from .._models.terms.random import Grouping, GroupParameter
 from .._models.terms.subjects import Factor
 
 
@@ -21,21 +21,23 @@ def _add_formula(fit: Any) -> None:
     fit.subjects.factors = []
     if (groups := vars(fit.subjects).pop("groups")) is not None:
         position, levels = layout.roles.pop("group"), layout.levels.pop("group")
-        fit.formula.grouped.append(Random(position).fitted(position=position, levels=levels))
+        grouping = Grouping([position], [levels], np.arange(len(levels))[:, None])
+        fitted = {"name": "group", "grouping": grouping, "varying": [], "slope_units": np.empty(0)}
+        fit.formula.grouped.append(GroupParameter(position).fitted(**fitted))
         fit.subjects.factors.append(Factor(np.ones((len(groups), 1)), groups))
 
 
 def _name_scales(draws: ScalarDraws, formula: Formula) -> None:
     """Before format 4, each kind of scale was an array with a column for each curve."""
     old = vars(draws)
-    draws.scales, draws.groups = {term.name: {} for term in formula.shared}, []
+    draws.scales, draws.groups = [{} for _ in formula.shared], []
     for name, field in {"tau": "taus", "null_tau": "null_taus", "smoothness": "smoothness"}.items():
         if (values := old.pop(field, None)) is not None:
-            for curve, column in zip(formula.layout.curve_names, values.T, strict=True):
+            for curve, column in enumerate(values.T):
                 draws.scales[curve][name] = column
     sd, effects = old.pop("group_sd"), old.pop("group_effects")
     if sd is not None:
-        draws.scales["group"] = {"sd": sd}
+        draws.scales.append({"intercept": sd})
         draws.groups.append(GroupDraws(effects[:, None], sd[:, None]))
 
 

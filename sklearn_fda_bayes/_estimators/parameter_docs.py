@@ -32,13 +32,19 @@ _ENTRIES = {
             "gaussian" or "student_t" (identity link); "bernoulli", also called "binomial" (logit
             link), which makes this a classifier; "poisson", "negative_binomial" or "gamma" (log
             link).""",
+    "terms": """
+        terms : list of terms, optional
+            Effects that are not linear, from :mod:`sklearn_fda_bayes.terms`, such as
+            ``[Smooth("age"), Random("id", slopes=["dose"])]``. A column or a curve that no term
+            names stays linear.""",
     "offset": """
         offset : column label or position, optional
             A column of X to add to the linear predictor, such as log exposure.""",
     "group": """
         group : column label or position, optional
             A column of X that says which subject or cluster a row belongs to. Groups seen at fit
-            are predicted with their own effect, and new ones by integrating over it.""",
+            are predicted with their own effect, and new ones by integrating over it. It is the
+            term ``Random(group)``, with its results named "group".""",
     "baseline": """
         strata : column label or position, optional
             A column of X whose labels each get their own baseline hazard.

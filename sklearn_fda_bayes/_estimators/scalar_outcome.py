@@ -29,6 +29,7 @@ from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
 from .._splines.penalised import make_splines
 from .base import BayesianEstimator, curve_options
+from .chosen_terms import chosen_terms
 
 _ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
 
@@ -60,8 +61,8 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         weights = read_weights(sample_weight, table)
         rows, used = Rows(table, layout, splines, sample_weight=weights), weights > 0
         sampler.check_size(layout.n_features(splines) + 1)
-        formula, subjects = learn_formula(self._chosen_terms(), rows)
-        sampler.check_size(sum(formula.widths) + 1, sum(f.n_groups for f in subjects.factors))
+        formula, subjects = learn_formula(chosen_terms(self), rows)
+        sampler.check_size(sum(formula.widths) + 1, sum(f.size for f in subjects.factors))
         outcome = family.read(y, table, subjects.strata)
         if not used.all():
             subjects, outcome, weights = subjects[used], outcome[used], weights[used]
@@ -100,6 +101,13 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         """
         subjects = self._read(X)[1]
         return self._fitted.family.decide(self._fitted.prediction(subjects))
+
+    def group_effects(self, name: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each group's own intercept and slopes: ``effect, group, mean, sd, lower, upper``.
+
+        `name` is that of a `Random` term, and can be left out if there is only one.
+        """
+        return self._checked().group_effects(name, level)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², or accuracy for a classifier, or Harrell's C (within strata) for survival."""

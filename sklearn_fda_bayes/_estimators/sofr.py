@@ -6,6 +6,7 @@ from typing import Any, Self
 from .._data.table import as_table
 from .._families import make_family
 from .base import curve_options
+from .chosen_terms import layout_for
 from .parameter_docs import shared_docs
 from .scalar_outcome import ClassifierMethods
 
@@ -23,6 +24,7 @@ class BayesianSoFR(ClassifierMethods):
     $family
     $curves
     $spline
+    $terms
     $offset
     $group
     $algorithm
@@ -42,6 +44,7 @@ class BayesianSoFR(ClassifierMethods):
     basis: Any = "cr"
     domain: Any = None
     quadrature: Any = "trapezoid"
+    terms: Any = None
     offset: Any = None
     group: Any = None
     algorithm: str = "nuts"
@@ -57,6 +60,6 @@ class BayesianSoFR(ClassifierMethods):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. A weight counts how often its row occurs."""
         family, table = make_family(self.family), as_table(X)
-        layout = self._learn_layout(table, self.curves, curve_options(self), offset=self.offset)
+        layout = layout_for(self, table, self.curves, curve_options(self), offset=self.offset)
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)
         return self

@@ -227,13 +227,15 @@ def _given_covariates(model: CurveModel, residuals: Array, covariates: Array) ->
     return replace(model, components=new, noise_variance=noise, score_slopes=slopes @ rotation)
 
 
-def fit_curve_models(layout: Layout, table: Table, n_components: Any, pve: Any) -> list[CurveModel]:
-    """The joint model's FPCA of each curve."""
+def fit_curve_models(
+    layout: Layout, table: Table, used: Array, n_components: Any, pve: Any
+) -> list[CurveModel]:
+    """The joint model's FPCA of each curve, from the rows at the positions `used`."""
     if not layout.curves:
         raise ValueError("The joint model needs a curve. For scalars alone, use BayesianSoFR.")
-    covariates, models = layout.read_covariates(table), []
+    covariates, models = layout.read_covariates(table)[used], []
     for curve in layout.curves:
-        values = curve.read_with_gaps(table)
+        values = curve.read_with_gaps(table)[used]
         count = for_curve(n_components, "n_components", curve.name, layout.curve_names, None)
         share = for_curve(pve, "pve", curve.name, layout.curve_names, None)
         model = fit_curve_model(

@@ -9,17 +9,21 @@ from .._common import Array, chunks
 
 @dataclass
 class Quadratic:
-    """gradient'δ − δ'Hδ/2 about `point`, for a dense head and then a tail whose H is diagonal."""
+    """gradient'δ − δ'Hδ/2 about `point`, for a dense head of coefficients and then a tail.
+
+    The tail has m coefficients for each of many groups: first every group's first one, and so on.
+    No two groups share a row, so H there is an m × m block for each group.
+    """
 
     point: Array
     gradient: Array
     curvature: Array
-    coupling: Array
-    tail_curvature: Array
+    coupling: Array  # tail × head
+    tail_curvature: Array  # m × m × groups
 
     @classmethod
     def dense(cls, point: Array, gradient: Array, curvature: Array) -> "Quadratic":
-        return cls(point, gradient, curvature, np.empty((0, len(point))), np.empty(0))
+        return cls(point, gradient, curvature, np.empty((0, len(point))), np.empty((1, 1, 0)))
 
     @property
     def n_head(self) -> int:
@@ -30,20 +34,21 @@ class Quadratic:
         head, tail = np.split(self.point, [self.n_head])
         return self.gradient + np.concatenate([
             self.curvature @ head + tail @ self.coupling,
-            self.coupling @ head + self.tail_curvature * tail,
+            self.coupling @ head + _by_group(self.tail_curvature[None], tail[None])[0],
         ])  # fmt: skip
 
     def with_short_tail(self) -> tuple["Quadratic", Array]:
         """The same integral from fewer tail coefficients, and how many each stands for.
 
-        The tail must have one prior. Coefficients of equal curvature can then be rotated until all
+        The tail must have one coefficient a group, and one prior.
+        Coefficients of equal curvature can then be rotated until all
         but a few have no gradient and no coupling, and add to the determinant alone.
         """
         size = self.n_head
         columns = np.column_stack([self.coupling, self.gradient[size:], self.point[size:]])
         roots, curvatures, counts = [], [], []
         for value in np.unique(self.tail_curvature):
-            members = columns[self.tail_curvature == value]
+            members = columns[self.tail_curvature[0, 0] == value]
             root = np.asarray(np.linalg.qr(members, mode="r"))
             roots.append(root)
             curvatures += [value] * len(root)
@@ -54,7 +59,7 @@ class Quadratic:
             np.append(self.gradient[:size], short[:, -2]),
         )
         return Quadratic(
-            point, gradient, self.curvature, short[:, :-2], np.array(curvatures)
+            point, gradient, self.curvature, short[:, :-2], np.array([[curvatures]])
         ), np.array(counts)
 
     def given(self, precision: Array, weight: Array | float = 1.0) -> "Normal":
@@ -79,47 +84,74 @@ class Quadratic:
         return draws, log_volume
 
 
+def _inverse_roots(blocks: Array) -> Array:
+    """For each matrix A in (batch, m, m, groups), the lower triangular R with R A R' = I.
+
+    It is Gram-Schmidt, over all the matrices at once: LAPACK is slow on millions of tiny ones.
+    """
+    roots = np.zeros_like(blocks)
+    for j in range(blocks.shape[1]):
+        column, row = blocks[:, :, j], roots[:, j]
+        row[:, j] = 1
+        for k in range(j):
+            row -= (roots[:, k] * column).sum(axis=1, keepdims=True) * roots[:, k]
+        row /= np.sqrt((row * column).sum(axis=1, keepdims=True))
+    return roots
+
+
+def _by_group(blocks: Array, tails: Array) -> Array:
+    """Multiply each group's part of each tail by its own matrix."""
+    parts = tails.reshape(len(tails), *blocks.shape[2:])
+    return np.einsum("bijg,bjg->big", blocks, parts).reshape(tails.shape)
+
+
 class Normal:
     """A batch of normal posteriors, with the tail eliminated so that the cost is linear in it."""
 
     def __init__(self, quadratic: Quadratic, precision: Array, weight: Array) -> None:
         size, coupling = quadratic.n_head, quadratic.coupling
+        width, _, n_groups = quadratic.tail_curvature.shape
         self.quadratic, self.weight = quadratic, weight
         # Nudged to outweigh the rounding error where a huge precision cancels it.
         self.prior_term = precision @ quadratic.point**2 * (1 + 2e-13)
         pull = weight * quadratic.gradient - precision * quadratic.point
-        self.tail_precision = weight * quadratic.tail_curvature + precision[:, size:]
-        self.tail_pull = pull[:, size:]
-        share = weight / self.tail_precision
-        self.head_pull = pull[:, :size] - (share * self.tail_pull) @ coupling
+        blocks = weight[..., None, None] * quadratic.tail_curvature
+        blocks = blocks + np.eye(width)[..., None] * precision[:, size:].reshape(
+            len(precision), width, 1, n_groups
+        )
+        self.tail_root, self.tail_pull = _inverse_roots(blocks), pull[:, size:]
+        self.tail_mean = self._solve_tail(self.tail_pull, 0.0, slice(None))
+        self.head_pull = pull[:, :size] - weight * (self.tail_mean @ coupling)
         explained = np.zeros((len(precision), size, size))
-        for batch in chunks(len(precision), coupling.size):
-            explained[batch] = (coupling.T * share[batch, None]) @ coupling
+        layers = coupling.reshape(width, n_groups, size)
+        for batch in chunks(len(precision) if coupling.size else 0, coupling.size):
+            whitened = np.einsum("bijg,jgd->bigd", self.tail_root[batch], layers)
+            whitened = whitened.reshape(-1, *coupling.shape)
+            explained[batch] = weight[batch, :, None] * (whitened.mT @ whitened)
         self.head_precision = weight[..., None] * (quadratic.curvature - explained)
         # Rounding can leave a collinear design slightly indefinite.
         jitter = 1e-13 * weight * np.abs(np.diag(quadratic.curvature))
         self.head_precision[:, range(size), range(size)] += precision[:, :size] + jitter
         self.root = np.linalg.cholesky(self.head_precision)
-        diagonal = np.diagonal(self.root, axis1=1, axis2=2)
-        self.log_volume = (
-            -np.log(diagonal).sum(axis=1) - np.log(self.tail_precision).sum(axis=1) / 2
-        )
+        self.log_volume = np.log(np.einsum("bjjg->bjg", self.tail_root)).sum(axis=(1, 2))
+        self.log_volume -= np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
 
     def _solve(self, vectors: Array) -> Array:
         return np.linalg.solve(self.head_precision, vectors[..., None])[..., 0]
 
+    def _solve_tail(self, pull: Array, noise: Array | float, which: Array | slice) -> Array:
+        root = self.tail_root[which]
+        return _by_group(root.swapaxes(1, 2), _by_group(root, pull) + noise)
+
     def log_integral(self) -> Array:
         """log ∫ exp(weight · quadratic − θ'Pθ/2) dθ, up to a constant."""
-        head = (self.head_pull * self._solve(self.head_pull)).sum(axis=1)
-        tail = (self.tail_pull**2 / self.tail_precision).sum(axis=1)
+        head = np.vecdot(self.head_pull, self._solve(self.head_pull))
+        tail = np.vecdot(self.tail_pull, self.tail_mean)
         return (head + tail - self.prior_term) / 2 + self.log_volume
 
     def _with_tail(self, head: Array, tail_noise: Array | float, which: Array | slice) -> Array:
-        precision = self.tail_precision[which]
         pull = self.tail_pull[which] - self.weight[which] * (head @ self.quadratic.coupling.T)
-        return self.quadratic.point + np.hstack(
-            [head, pull / precision + tail_noise / np.sqrt(precision)]
-        )
+        return self.quadratic.point + np.hstack([head, self._solve_tail(pull, tail_noise, which)])
 
     def transform(self, noise: Array, which: Array) -> Array:
         """The last coefficients of the head depend on the last of its noise alone."""

@@ -17,10 +17,34 @@ class Whitening:
 
     rotation: Array
     data: dict[str, Any]
+    tail_data: dict[str, Any]
 
     def coefficients(self, whitened: Array) -> Array:
         """From draws of Stan's `whitened`, whose last element is the log Jacobian."""
         return whitened[:, :-1] @ self.rotation.T
+
+
+def _whiten_tail(
+    quadratic: Quadratic, precision: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Integrate out the tail's layers, last first. A layer is one coefficient of every group.
+
+    Gives the head's curvature and pull, and then each layer's coupling, curvature and pull once the
+    later layers are gone.
+    """
+    size, blocks = quadratic.n_head, quadratic.tail_curvature.copy()
+    shape, curvature = blocks.shape[1:], quadratic.curvature.copy()
+    pull, pulls = np.split(quadratic.pull(), [size])
+    coupling, pulls = quadratic.coupling.reshape(*shape, size).copy(), pulls.reshape(shape)
+    for layer, own_precision in reversed(list(enumerate(precision[size:].reshape(shape)))):
+        variance = 1 / (blocks[layer, layer] + own_precision)
+        curvature -= coupling[layer].T * variance @ coupling[layer]
+        pull -= (variance * pulls[layer]) @ coupling[layer]
+        gain = variance * blocks[:layer, layer]
+        blocks[:layer, :layer] -= gain[:, None] * blocks[layer, :layer]
+        coupling[:layer] -= gain[..., None] * coupling[layer]
+        pulls[:layer] -= gain * pulls[layer]
+    return curvature, pull, coupling.reshape(quadratic.coupling.shape), blocks, pulls
 
 
 def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> Whitening:
@@ -30,11 +54,9 @@ def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> W
     own prior as its scale moves. With one scale, that is the expansion's exact conditional.
     """
     size = quadratic.n_head
-    precision, pull = prior.precision(log_scale), quadratic.pull()
-    share = quadratic.coupling.T / (quadratic.tail_curvature + precision[size:])
-    curvature = quadratic.curvature - share @ quadratic.coupling
+    precision = prior.precision(log_scale)
+    curvature, pull, coupling, tail_curvature, tail_pull = _whiten_tail(quadratic, precision)
     curvature += np.diag(1e-13 * np.abs(np.diag(quadratic.curvature)))
-    pull = pull[:size] - share @ pull[size:]
     edges = prior.edges[prior.edges <= size]
     blocks = prior.blocks[: len(edges) - 1]
     rotation = np.eye(size)
@@ -61,4 +83,9 @@ def whiten(quadratic: Quadratic, prior: CoefficientPrior, log_scale: Array) -> W
         "block_edge": edges,
         "is_dense": [int(block.dense) for block in blocks],
     }
-    return Whitening(rotation, data)
+    tail_data = {
+        "group_coupling": coupling @ rotation,
+        "group_curvature": tail_curvature.reshape(len(tail_pull) ** 2, tail_pull.shape[1]).T,
+        "group_pull": tail_pull.T,
+    }
+    return Whitening(rotation, data, tail_data)

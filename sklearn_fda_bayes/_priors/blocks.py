@@ -41,7 +41,8 @@ class TermPrior:
     """A term's features are multiplied by `scaling`, and their coefficients get this prior.
 
     `block` covers the first of them, and the others are standard normal (flat, under the paper's
-    prior). `scales` gives a name to the position of each scale that the block uses.
+    prior). `scales` gives a name to the position of each scale that the block uses. A grouped term
+    has no block, but one scale for each feature: the s.d. of that feature's coefficients.
     """
 
     scaling: Array

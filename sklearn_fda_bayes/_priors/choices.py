@@ -10,7 +10,7 @@ import numpy as np
 from .._common import Array, listing, warn
 from .._splines.penalised import Spline
 from .blocks import TermPrior
-from .curves import default_curve_prior, paper_curve_prior
+from .curves import default_curve_prior, roughness_prior
 from .scales import InverseGammaScales, Scales
 
 
@@ -36,7 +36,9 @@ class Prior:
         """What k="auto" means, where the model can afford `generous` functions."""
         return generous
 
-    def curve(self, spline: Spline, squares: Array, unit: float, scales: Scales) -> TermPrior:
+    def curve(
+        self, name: str, spline: Spline, squares: Array, unit: float, scales: Scales
+    ) -> TermPrior:
         """The prior of β(t). `squares` is each feature's variance, and `unit` is that of y."""
         return default_curve_prior(spline, squares, self.curve_scale, scales)
 
@@ -56,8 +58,12 @@ class PaperPrior(Prior):
     def automatic_k(self, generous: int) -> int:
         return 10
 
-    def curve(self, spline: Spline, squares: Array, unit: float, scales: Scales) -> TermPrior:
-        return paper_curve_prior(spline, squares, self.scalar_scale, unit, scales)
+    def curve(
+        self, name: str, spline: Spline, squares: Array, unit: float, scales: Scales
+    ) -> TermPrior:
+        if not spline.rank:
+            raise ValueError(f"Curve {name!r} has too few points for prior='paper' to smooth it.")
+        return roughness_prior(spline, squares, self.curve_scale, self.scalar_scale, unit, scales)
 
     def report_collinearity(self, problem: str) -> None:
         raise ValueError(f"{problem} Drop the redundant ones, or use prior='default'.")

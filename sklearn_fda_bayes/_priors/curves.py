@@ -49,13 +49,14 @@ def default_curve_prior(spline: Spline, squares: Array, width: float, scales: Sc
     return TermPrior((sizes * totals) ** -0.5, block, named)
 
 
-def paper_curve_prior(
-    spline: Spline, squares: Array, line_scale: float, unit: float, scales: Scales
+def roughness_prior(
+    spline: Spline, squares: Array, width: float, line_scale: float, unit: float, scales: Scales
 ) -> TermPrior:
-    """Xf is left flat. The inverse-gamma prior is on σ_b, which is τ in mgcv's scaling of S."""
-    if not spline.rank:
-        raise ValueError("A curve has too few points for prior='paper' to smooth it.")
+    """mgcv's model: Xr has the penalty ∫f''², and adds a variance of τ². Xf is like the scalars.
+
+    An inverse-gamma prior, as the paper's, is on σ_b, which is τ in mgcv's scaling of the penalty.
+    """
     scaling = line_scale * np.where(squares > 0, squares, 1) ** -0.5
     scaling[: spline.rank] = (squares[: spline.rank].sum() or 1) ** -0.5
-    tau = scales.add(1.0, unit=unit * scaling[0] / spline.mgcv_scale())
+    tau = scales.add(width, unit=unit * scaling[0] / spline.mgcv_scale())
     return TermPrior(scaling, Block(spline.rank, {tau: 1.0}), {"tau": tau})

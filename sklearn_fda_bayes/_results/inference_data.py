@@ -43,7 +43,11 @@ def to_arviz(
 
     shape = posterior.stats["lp"].shape
     n_rows = len(next(iter(observed.values())))
-    variables = _function_variables(posterior) | posterior.variables
+    variables = {}
+    for name, variable in (_function_variables(posterior) | posterior.variables).items():
+        # Names come from the user's labels, and xarray would read a slash in one as a path.
+        axes = {axis.replace("/", "_"): labels for axis, labels in variable.axes.items()}
+        variables[name.replace("/", "_")] = Variable(variable.draws, axes)
     groups = {
         "posterior": {
             name: v.draws.reshape(shape + v.draws.shape[1:]) for name, v in variables.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._common import Array, check_size, chunks
@@ -15,7 +16,7 @@ from .._models.scalar.draws import ScalarDraws
 from .._models.terms.formula import Formula
 from .._models.terms.subjects import Subjects
 from .._saving import saved
-from .bands import tail_probabilities
+from .bands import long_frame, pointwise, tail_probabilities
 from .posterior import Posterior
 
 _ALL = slice(None)
@@ -45,13 +46,13 @@ class ScalarFit:
     def _term_variables(self) -> dict[str, Variable]:
         formula, draws = self.formula, self.draws
         variables: dict[str, Variable] = {}
-        own = [*formula.by_term(draws.coefficients).values(), *(g.effects for g in draws.groups)]
-        latents = dict(zip(formula.layout.curve_names, draws.latent, strict=False))
-        for term, coefficients in zip(formula.shared + formula.grouped, own, strict=True):
+        terms = formula.shared + formula.grouped
+        own = formula.by_term(draws.coefficients) + [groups.effects for groups in draws.groups]
+        for position, term in enumerate(terms):
             suffix = formula.layout.suffix(term.name)
-            variables |= term.variables(coefficients, draws.scales[term.name], suffix)
-            if latent := latents.get(term.name):
-                variables |= latent.variables(suffix)
+            variables |= term.variables(own[position], draws.scales[position], suffix)
+            if position < len(draws.latent):
+                variables |= draws.latent[position].variables(suffix)
         return variables
 
     def posterior(self) -> Posterior:
@@ -63,9 +64,21 @@ class ScalarFit:
         if slopes:
             gamma = np.column_stack([*slopes.values()])
             variables["gamma"] = Variable(gamma, {"covariate": [*slopes]})
-        exported = {f"beta{suffix(name)}": (name, [f"t{suffix(name)}"]) for name in functions}
+        exported: dict[str, tuple[str | list[str], list[str]]] = {}
+        for name, function in functions.items():
+            if function.splines[0].covariate:
+                exported[f"f_{name}"] = name, [f"{name}_value"]
+            else:
+                exported[f"beta{suffix(name)}"] = name, [f"t{suffix(name)}"]
         variables |= outcome | self._term_variables()
-        return Posterior(variables, functions, dict(exported), self.stats, self.importance)
+        return Posterior(variables, functions, exported, self.stats, self.importance)
+
+    def group_effects(self, name: str | None, level: float) -> pd.DataFrame:
+        position = self.formula.find_grouped(name)
+        term, effects = self.formula.grouped[position], self.draws.groups[position].effects
+        units = term.group_features()
+        parts = [pointwise(effects[:, j] / unit, level) for j, unit in enumerate(units.values())]
+        return long_frame({"effect": [*units], "group": term.levels}, parts)
 
     def observed(self) -> dict[str, Array]:
         if self.y.dtype.names is None:
@@ -94,9 +107,9 @@ class ScalarFit:
         eta = draws.coefficients[kept] @ (subjects.features - draws.centre).T
         eta += draws.intercept[kept, None] + subjects.offset
         for groups, factor in zip(draws.groups, subjects.factors, strict=True):
-            eta += groups.of_known_groups(factor, kept)
+            eta += factor.times(groups.effects[kept])
         variance: Any = None
-        by_term = self.formula.by_term(draws.coefficients).values()
+        by_term = self.formula.by_term(draws.coefficients)
         for latent, projections, own in zip(
             draws.latent, subjects.projections, by_term, strict=False
         ):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._common import Array, listing
+from .._common import Array, listing, warn
 from .._data.grids import Grid, as_positions
 from .._data.layout import CurveOptions, Layout
 from .._saving import saved
@@ -26,6 +26,7 @@ class Spline:
     basis: Basis
     to_basis: Array
     rank: int
+    covariate: str | None = None  # the column that it is a function of, if it is not one of t
 
     @property
     def size(self) -> int:
@@ -58,7 +59,12 @@ class Spline:
         points = as_positions(points, "grid")
         start, end = self.grid.domain
         outside = np.abs(points - np.clip(points, start, end)) > 1e-9 * self.grid.length
-        if outside.any() and not self.grid.cyclic:
+        if outside.any() and self.covariate:
+            warn(
+                f"{self.covariate!r} has values beyond the fitted range ({start:g} to {end:g}): "
+                f"{listing(np.unique(points[outside]))}. Its effect is extended as a straight line."
+            )
+        elif outside.any() and not self.grid.cyclic:
             raise ValueError(
                 f"grid has points outside the domain ({start:g}, {end:g}): "
                 f"{listing(points[outside])}. Give them in the units of the fitted grid."

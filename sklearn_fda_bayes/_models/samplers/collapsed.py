@@ -9,6 +9,16 @@ from ..._common import Array
 from ..._inference.quadratic import Quadratic
 from .regression import Mode, Regression
 
+# Each step factorises the head, at a cost that grows as its cube. With more groups' effects in it
+# than this, it is quicker to sample the coefficients.
+_MOST_GROUP_EFFECTS = 90
+
+
+def can_collapse(model: Regression) -> bool:
+    in_head = sum(block.width for block in model.blocks if block.penalty and not block.dense)
+    is_small = in_head <= _MOST_GROUP_EFFECTS and len(model.tail_scales) <= 1
+    return model.family.is_quadratic and is_small
+
 
 class Collapsed:
     """A Gaussian regression, rotated so that most coefficients form a diagonal tail."""
@@ -43,12 +53,12 @@ class Collapsed:
             (full.gradient @ self.rotation)[self.order],
             curvature[np.ix_(head, head)],
             curvature[np.ix_(tail, head)],
-            diagonal[tail],
+            diagonal[tail][None, None],
         )
 
     def stan_data(self) -> dict[str, Any]:
         model, quadratic, prior = self.model, self.quadratic, self.model.coefficients
-        count = np.ones(len(quadratic.tail_curvature))
+        count = np.ones(len(quadratic.coupling))
         if model.n_groups:
             quadratic, count = quadratic.with_short_tail()
         order = self.order[: len(quadratic.point)]
@@ -64,7 +74,7 @@ class Collapsed:
             "n": model.weights.sum(),
             "residual_squares": model.weights @ residuals**2,
             "H": quadratic.n_head,
-            "G": len(quadratic.tail_curvature),
+            "G": len(quadratic.coupling),
             "point": quadratic.point[stan_order],
             "gradient": quadratic.gradient[stan_order],
             "in_head": place[: quadratic.n_head],
@@ -72,7 +82,7 @@ class Collapsed:
             "curvature": (quadratic.curvature + quadratic.curvature.T) / 2 + jitter,
             "coupling": quadratic.coupling,
             "is_coupled": int(coupling > 1e-13 * quadratic.tail_curvature.max()),
-            "tail_curvature": quadratic.tail_curvature,
+            "tail_curvature": quadratic.tail_curvature[0, 0],
             "tail_count": count,
         }
 

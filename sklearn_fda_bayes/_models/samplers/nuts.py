@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._engines.backend import Sampler
-from .collapsed import Collapsed
+from .collapsed import Collapsed, can_collapse
 from .large_cohorts import NO_QUADRATIC, Approximation, is_large, resample_chains
 from .regression import Drawn, Regression
 
@@ -29,14 +29,14 @@ def step_size_for(model: Regression, n_whitened: int) -> float | None:
 
 
 def natural_step_size(model: Regression) -> float | None:
-    return step_size_for(model, 0 if model.family.is_quadratic else len(model.start))
+    return step_size_for(model, 0 if can_collapse(model) else len(model.start))
 
 
 def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
     whitening, data = model.stan_data(model.mode)
 
     def sample(rows: dict[str, Any]) -> Drawn:
-        samples = sampler("regression", data | rows)
+        samples = sampler("regression", data | model.tail_data(whitening) | rows)
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
         return Drawn(theta, samples["log_scale"], samples.stats)
 
@@ -52,7 +52,7 @@ def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
 
 
 def sample_nuts(model: Regression, sampler: Sampler) -> Drawn:
-    if not model.family.is_quadratic:
+    if not can_collapse(model):
         return _sample_whitened(model, sampler)
     collapsed = Collapsed(model, model.mode)
     samples = sampler("gaussian", collapsed.stan_data())

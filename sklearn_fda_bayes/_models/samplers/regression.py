@@ -22,6 +22,7 @@ from ..._inference.optimise import (
 from ..._inference.quadratic import Quadratic
 from ..._inference.whitening import Whitening, whiten
 from ..._priors import Block, CoefficientPrior, Prior, Scales
+from ..terms.subjects import Factor
 
 _CACHE_SIZED = 150_000
 _DRAWS_PER_TASK = 500
@@ -51,10 +52,12 @@ class Drawn:
 
 @dataclass
 class Regression:
-    """theta holds the coefficients of X, then the family's own, then an effect per group.
+    """theta holds the coefficients of X, then the family's own, then those of the `tail`.
 
-    The family's dispersion scales are the last of `scales`. `latent_variance`, if given, makes
-    each row its own group, with a variance that depends on the coefficients.
+    The tail is the one grouping factor that is too large to be among the columns of X. The s.d. of
+    each of its features' coefficients is in `tail_scales`. In the joint model each row is a group
+    of its own instead, with a `latent_variance` that depends on the coefficients. The family's
+    dispersions are the last of `scales`.
     """
 
     family: Family
@@ -66,9 +69,8 @@ class Regression:
     blocks: list[Block]
     scales: Scales
     limit: Array  # as in Design
-    groups: Array | None = None
-    group_scale: int = -1
-    n_groups: int = 0
+    tail: Factor | None = None
+    tail_scales: list[int] = field(default_factory=list)
     latent_variance: Callable[[Array], Array] | None = None
     held: dict[int, float] = field(default_factory=dict)  # log scales that play no part here
 
@@ -76,10 +78,12 @@ class Regression:
         own = self.family.own_start(self.y, self.weights)
         self.n_linear = self.X.shape[1]
         self.n_head = self.n_linear + len(own)
-        penalty: dict[int, Array | float] = {} if self.latent_variance else {self.group_scale: 1.0}
-        blocks = [*self.blocks, Block(len(own)), Block(self.n_groups, penalty)]
+        self.n_groups = self.tail.n_groups if self.tail else 0
+        tail = [Block(self.n_groups, {scale: 1.0}) for scale in self.tail_scales]
+        blocks = [*self.blocks, Block(len(own)), *(tail or [Block(self.n_groups)])]
         self.coefficients = CoefficientPrior(blocks, len(self.scales))
-        self.start = np.concatenate([np.zeros(self.n_linear), own, np.zeros(self.n_groups)])
+        self.start = np.zeros(len(self.coefficients.fixed))
+        self.start[self.n_linear : self.n_head] = own
         self.free = ~np.isin(np.arange(len(self.scales)), list(self.held))
         self.first_dispersion = len(self.scales) - len(self.family.information_power)
         self.information_power = np.zeros(len(self.scales))
@@ -95,7 +99,9 @@ class Regression:
     def eta(self, theta: Array) -> Array:
         eta = theta[:, : self.n_linear] @ self.X.T
         eta += self.shift
-        return eta if self.groups is None else eta + theta[:, self.n_head + self.groups]
+        if self.tail:
+            eta += self.tail.times(theta[:, self.n_head :].reshape(len(theta), -1, self.n_groups))
+        return eta
 
     def own(self, theta: Array) -> Array:
         return theta[:, self.n_linear : self.n_head]
@@ -150,11 +156,13 @@ class Regression:
         top[:, : self.n_linear] += limit
         curvature = np.block([[top], [top[:, self.n_linear :].T, own.curvature]])
         gradient = np.concatenate([slope @ X - limit @ theta[: self.n_linear], own.gradient])
-        if self.groups is None:
+        if not self.tail:
             return Quadratic.dense(theta, gradient, curvature)
-        gradient = np.concatenate([gradient, totals(slope, self.groups)])
-        by_group = totals(with_eta, self.groups), totals(bend, self.groups)
-        return Quadratic(theta, gradient, curvature, *by_group)
+        groups, features = self.tail.groups, self.tail.features
+        gradient = np.append(gradient, totals(slope[:, None] * features, groups).T)
+        coupling = np.vstack([totals(z[:, None] * with_eta, groups) for z in features.T])
+        blocks = totals(bend[:, None, None] * features[:, :, None] * features[:, None], groups)
+        return Quadratic(theta, gradient, curvature, coupling, blocks.T)
 
     def weight(self, log_scale: Array, reference: Array) -> Array:
         """The curvature at these scales, relative to that at the reference."""
@@ -257,8 +265,7 @@ class Regression:
         }
 
     def stan_data(self, mode: Mode) -> tuple[Whitening, dict[str, Any]]:
-        """The data of regression.stan, but for the rows. Most of it is shared by joint.stan."""
-        quadratic = mode.quadratic
+        """The data of regression.stan, but for the rows and the tail. joint.stan shares it."""
         whitening = self.whitening(mode)
         rotation, linear = whitening.rotation, slice(self.n_linear)
         return whitening, {
@@ -268,10 +275,13 @@ class Regression:
             "limit": self.limit @ rotation[linear],
             "information_power": self.information_power,
             "to_baseline": rotation[self.n_linear :],
+        }
+
+    def tail_data(self, whitening: Whitening) -> dict[str, Any]:
+        return whitening.tail_data | {
             "G": self.n_groups,
-            "group": [] if self.groups is None else self.groups + 1,
-            "group_scale": self.group_scale + 1,
-            "group_coupling": quadratic.coupling @ rotation,
-            "group_curvature": quadratic.tail_curvature,
-            "group_pull": quadratic.pull()[self.n_head :],
+            "M": len(self.tail_scales),
+            "group_scale": [scale + 1 for scale in self.tail_scales],
+            "group": self.tail.groups + 1 if self.tail else [],
+            "group_feature": self.tail.features if self.tail else [],
         }

@@ -19,11 +19,6 @@ class GroupDraws:
     effects: Array
     sd: Array
 
-    def of_known_groups(self, factor: Factor, kept: slice) -> Array:
-        """Draws of what the term adds to each row's η; zero for a new group."""
-        features = factor.features * (factor.groups >= 0)[:, None]
-        return np.einsum("sjn,nj->sn", self.effects[kept][..., factor.groups.clip(0)], features)
-
     def variance_of_new_groups(self, factor: Factor, kept: slice) -> Array:
         return self.sd[kept] ** 2 @ factor.features.T**2 * (factor.groups < 0)
 
@@ -45,7 +40,7 @@ class ScalarDraws:
     intercept: Array
     coefficients: Array
     parameters: Parameters
-    scales: dict[str, dict[str, Array]]  # by term, and then by the name that its prior gave
+    scales: list[dict[str, Array]]  # of each shared and then each grouped term, by name
     groups: list[GroupDraws]
     latent: list[LatentDraws] = field(default_factory=list)
 

@@ -19,7 +19,7 @@ from ..samplers.nuts import step_size_for
 from ..samplers.regression import Drawn, Mode
 from ..terms.formula import Formula
 from ..terms.spread import mean_squares
-from ..terms.subjects import Subjects
+from ..terms.subjects import Factor, Subjects
 from .draws import ScalarDraws
 from .latent import LatentDraws
 from .model import ScalarModel
@@ -175,7 +175,9 @@ class JointModel:
         assert subjects.covariates is not None
         self.subjects, self.to_orthonormal = subjects, _to_orthonormal(subjects.covariates)
         at_expected = replace(subjects, features=expected)
-        self.scalar = ScalarModel(formula, at_expected, y, weights, family, prior, squares)
+        self.scalar = ScalarModel(
+            formula, at_expected, y, weights, family, prior, squares, has_tail=False
+        )
         held, scales = {}, self.scalar.scales
         for latent in self.latents:
             latent.first_scale = len(scales)
@@ -185,8 +187,7 @@ class JointModel:
             held[scales.add(1.0, unit=latent.unit, wall=wall)] = np.log(latent.noise_variance) / 2
         self.regression = replace(
             self.scalar.regression(),
-            groups=np.arange(len(y)),
-            n_groups=len(y),
+            tail=Factor(np.ones((len(y), 1)), np.arange(len(y))),
             latent_variance=self._latent_variance,
             held=held,
         )
@@ -224,11 +225,11 @@ class JointModel:
         )
         effects = [np.split(self._score_effects(c) @ rotation, [c.n_leading]) for c in self.latents]
         return whitening, {
-            **{name: value for name, value in data.items() if not name.startswith("group")},
+            **data,
             **regression.row_data(whitening.rotation),
             **_leading_data(self.latents, self.subjects.covariates @ self.to_orthonormal),
             **_minor_data([latent.minor for latent in self.latents]),
-            "X": self.scalar.design.matrix(features) @ rotation[:, : regression.n_linear],
+            "X": self.scalar.matrix(features) @ rotation[:, : regression.n_linear],
             "loading": np.vstack([leading for leading, _ in effects]),
             "minor_loading": _stacked([minor for _, minor in effects]),
             "latent_curvature": curvature[0],

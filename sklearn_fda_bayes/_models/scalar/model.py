@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import MAX_COEFFICIENTS, Array, check_size, listing
 from ..._data.replicates import warn_if_constant_within_groups
 from ..._families.base import Family
 from ..._priors import Block, Prior
@@ -14,12 +14,17 @@ from ..terms.subjects import Subjects
 from .design import standardise
 from .draws import GroupDraws, ScalarDraws
 
-# With no more groups than this their s.d. is vague, so they are whitened ahead of the intercept.
+# With no more groups than this their s.d. is vague, and they sample better as columns of X, where
+# they are whitened ahead of the intercept.
 _FEW_GROUPS = 30
 
 
 class ScalarModel:
-    """Subjects and outcomes, standardised. Every weight must be positive."""
+    """Subjects and outcomes, standardised. Every weight must be positive.
+
+    The largest grouping factor becomes the regression's tail, if `has_tail`. The effects of the
+    others are the first columns of its X.
+    """
 
     def __init__(
         self,
@@ -30,6 +35,7 @@ class ScalarModel:
         family: Family,
         prior: Prior,
         squares: Array | None = None,
+        has_tail: bool = True,
     ) -> None:
         if len(y) < 2:
             raise ValueError("A regression needs at least two rows; got 1 sample.")
@@ -50,36 +56,62 @@ class ScalarModel:
             strata=subjects.stratum_codes,
             has_intercept=family.has_intercept,
         )
-        self.group_priors, self.tail = [], None
+        self.group_priors = []
         for term, factor in zip(formula.grouped, subjects.factors, strict=True):
             warn_if_constant_within_groups(y, factor.groups)
             squares = mean_squares(factor.features, weights)
-            self.group_priors.append(own := term.prior(factor.features, squares, setting))
-            if factor.n_groups > _FEW_GROUPS or family.is_quadratic:
-                self.tail = factor
-            else:
-                self.design.make_room([Block(factor.n_groups, own.block.penalty)])
+            self.group_priors.append(term.prior(factor.features, squares, setting))
+        self._place_factors(has_tail)
+
+    def _place_factors(self, has_tail: bool) -> None:
+        """Set `in_tail`, and where in theta each of the other factors `starts`."""
+        factors = self.subjects.factors
+        sizes = [factor.size * (has_tail and factor.n_groups > _FEW_GROUPS) for factor in factors]
+        self.in_tail = int(np.argmax(sizes)) if any(sizes) else None
+        self.starts: dict[int, int] = {}
+        blocks: list[Block] = []
+        for position, (factor, own) in enumerate(zip(factors, self.group_priors, strict=True)):
+            if position != self.in_tail:
+                self.starts[position] = sum(block.width for block in blocks)
+                blocks += [Block(factor.n_groups, {scale: 1.0}) for scale in own.scales.values()]
+        width = sum(block.width for block in blocks)
+        names = listing(self.formula.grouped[position].name for position in self.starts)
+        remedy = "Leave out a factor or its slopes, or fit fewer groups."
+        if width > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The groups of {names} have {width:,} effects; the limit is {MAX_COEFFICIENTS:,}, "
+                f"apart from the largest factor of a model with observed curves. {remedy}"
+            )
+        check_size(width * len(self.y), f"The design of the groups of {names}", remedy)
+        self.design.make_room(blocks)
+
+    def matrix(self, features: Array) -> Array:
+        """The regression's X, for the training rows with these features."""
+        X = self.design.matrix(features)
+        for position, start in self.starts.items():
+            factor = self.subjects.factors[position]
+            columns = (
+                np.arange(start, start + factor.size, factor.n_groups) + factor.groups[:, None]
+            )
+            np.put_along_axis(X, columns, factor.features, axis=1)
+        return X
 
     def regression(self) -> Regression:
         """Call this once, after every other scale has been added."""
-        family, design = self.family, self.design
+        family, design, tail = self.family, self.design, self.in_tail
         family.add_scales(self.scales, self.prior, self.weights.sum())
-        X = design.matrix(self.subjects.features)
-        for factor in [] if self.tail else self.subjects.factors:
-            X[np.arange(len(X)), factor.groups] = 1
         return Regression(
             family,
             self.prior,
             family.standardise(self.y),
             self.weights,
-            X,
+            self.matrix(self.subjects.features),
             (self.subjects.offset + family.level) / family.unit,
             design.blocks,
             self.scales,
             design.limit,
-            self.tail.groups if self.tail else None,
-            self.group_priors[0].scales["sd"] if self.tail else -1,
-            self.tail.n_groups if self.tail else 0,
+            None if tail is None else self.subjects.factors[tail],
+            [] if tail is None else [*self.group_priors[tail].scales.values()],
         )
 
     def in_user_units(self, regression: Regression, drawn: Drawn) -> ScalarDraws:
@@ -95,17 +127,15 @@ class ScalarModel:
             regression.parameters(drawn.theta, drawn.log_scale), level - intercept
         )
         values = self.scales.in_user_units(drawn.log_scale, unit)
-        terms, priors = (
-            self.formula.shared + self.formula.grouped,
-            design.priors + self.group_priors,
-        )
-        scales = {
-            term.name: {name: values[:, position] for name, position in own.scales.items()}
-            for term, own in zip(terms, priors, strict=True)
-        }
+        scales = [
+            {name: values[:, position] for name, position in own.scales.items()}
+            for own in design.priors + self.group_priors
+        ]
         groups = []
-        for factor, own in zip(self.subjects.factors, self.group_priors, strict=True):
-            first = regression.n_head if self.tail else 0
-            effects = unit * drawn.theta[:, None, first : first + factor.n_groups]
-            groups.append(GroupDraws(effects, values[:, [*own.scales.values()]]))
+        for position, factor in enumerate(self.subjects.factors):
+            effects = drawn.theta[:, self.starts.get(position, regression.n_head) :][
+                :, : factor.size
+            ]
+            sd = values[:, [*self.group_priors[position].scales.values()]]
+            groups.append(GroupDraws(unit * effects.reshape(len(sd), -1, factor.n_groups), sd))
         return ScalarDraws(self.mean, intercept, coefficients, parameters, scales, groups)

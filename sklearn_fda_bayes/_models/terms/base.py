@@ -2,8 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,11 @@ class Setting:
     guards_separation: bool
 
 
+def learnt() -> Any:
+    """Declares a field of a term that `learn` sets, and that the user neither passes nor sees."""
+    return field(init=False, repr=False, compare=False)
+
+
 class Term(ABC):
     """One named part of a linear predictor: its features times its coefficients.
 
@@ -34,7 +39,29 @@ class Term(ABC):
 
     name: str
     spline: Spline | None = None
-    levels: list[Any]  # the labels of its groups, if it has any
+    suits: ClassVar[tuple[str, ...]] = ()  # the estimators that can take it, if not all can
+
+    def _shown(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        """As it was typed. A term is a dataclass."""
+        arguments = [
+            ("" if item.default is MISSING else f"{item.name}=") + repr(self._shown(item.name))
+            for item in fields(self)  # type: ignore[arg-type]
+            if item.repr and getattr(self, item.name) != item.default
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    # Learning from the training rows
+
+    def covariates(self) -> list[Any]:
+        """The columns or curves that it reads. Such a column is never part of a default curve."""
+        return []
+
+    def replaced_slopes(self) -> list[str]:
+        """Once fitted, the names of the linear terms that it takes the place of."""
+        return []
 
     def grouping_columns(self) -> list[Any]:
         """The columns of X that label its groups. They are neither curves nor covariates."""
@@ -50,6 +77,8 @@ class Term(ABC):
         vars(term).update(learnt)
         return term
 
+    # The model
+
     @abstractmethod
     def features(self, rows: Rows) -> Array:
         """Shaped (rows, features)."""
@@ -62,17 +91,30 @@ class Term(ABC):
         """For a scalar or survival outcome. `squares` is the variance of each feature."""
         if self.spline is not None:
             check_varies(squares, self.name)
-            return setting.prior.curve(self.spline, squares, setting.unit, setting.scales)
+            return setting.prior.curve(
+                self.name, self.spline, squares, setting.unit, setting.scales
+            )
         if setting.guards_separation:
             squares = _squared_contrasts(features, squares)
         return TermPrior(setting.prior.scalar_scale * to_unit_variance(squares))
 
-    def effects(self, coefficients: dict[str, Array]) -> dict[str, Function]:
-        """Its slopes and functions by name, from the draws of every term's coefficients.
+    # Results
+
+    @property
+    def levels(self) -> list[Any]:
+        """The labels of its groups."""
+        return []
+
+    def group_features(self) -> dict[str, float]:
+        """The names of a grouped term's features, and what each was divided by."""
+        return {}
+
+    def effects(self, own: Array, others: dict[str, Array]) -> dict[str, Function]:
+        """Its slopes and functions by name, from the draws of its own coefficients.
 
         Those are shaped (draws, features), with a last axis for t where the response is a curve.
+        `others` has the same for every term with a spline.
         """
-        own = coefficients[self.name]
         return {self.name: Function(own, [self.spline]) if self.spline else Function(own[:, 0], [])}
 
     def variables(self, own: Array, scales: dict[str, Array], suffix: str) -> dict[str, Variable]:

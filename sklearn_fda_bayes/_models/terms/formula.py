@@ -1,10 +1,12 @@
 """All the terms of a model, and the way from a table to their features."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, check_choice, listing
 from ..._data.layout import Layout
 from ..._data.table import Table
 from ..._draws import Function
@@ -38,16 +40,26 @@ class Formula:
         ends = np.cumsum(self.widths, dtype=int)
         return [slice(end - width, end) for end, width in zip(ends, self.widths, strict=True)]
 
-    def by_term(self, coefficients: Array) -> dict[str, Array]:
-        pairs = zip(self.shared, self.columns, strict=True)
-        return {term.name: coefficients[:, columns] for term, columns in pairs}
+    def find_grouped(self, name: str | None) -> int:
+        names = [term.name for term in self.grouped]
+        if not names:
+            raise ValueError("This model has no groups. Fit it with group= or a Random term.")
+        return (
+            0
+            if name is None and len(names) == 1
+            else names.index(check_choice(name, "name", names))
+        )
+
+    def by_term(self, coefficients: Array) -> list[Array]:
+        return [coefficients[:, columns] for columns in self.columns]
 
     def effects(self, coefficients: Array) -> tuple[dict[str, Array], dict[str, Function]]:
         """The draws of the shared terms' slopes, and of their functions."""
-        by_term = self.by_term(coefficients)
-        named = {name: f for term in self.shared for name, f in term.effects(by_term).items()}
-        slopes = {name: f.coefficients for name, f in named.items() if not f.splines}
-        return slopes, {name: f for name, f in named.items() if f.splines}
+        pairs = list(zip(self.shared, self.by_term(coefficients), strict=True))
+        others = {term.name: own for term, own in pairs if term.spline}
+        named = [item for term, own in pairs for item in term.effects(own, others).items()]
+        slopes = {name: effect.coefficients for name, effect in named if not effect.splines}
+        return slopes, {name: effect for name, effect in named if effect.splines}
 
     def read(self, table: Table) -> Subjects:
         rows = Rows(table, self.layout, self.splines, self.curve_models)
@@ -73,15 +85,41 @@ def linear_terms(layout: Layout, splines: list[Spline]) -> list[Term]:
     ]
 
 
+def _check_names(terms: list[Term]) -> None:
+    if repeated := [name for name, n in Counter(term.name for term in terms).items() if n > 1]:
+        raise ValueError(
+            f"Two terms of the model are named {listing(repeated)}. Give each term once, and each "
+            "curve and column a name of its own."
+        )
+
+
+def _check_groups_differ(grouped: list[Term], subjects: Subjects) -> None:
+    pairs = combinations(zip(grouped, subjects.factors, strict=True), 2)
+    for (first, one), (second, other) in pairs:
+        both = np.column_stack([one.groups, other.groups])
+        if len(np.unique(both[both.min(axis=1) >= 0], axis=0)) == one.n_groups == other.n_groups:
+            raise ValueError(
+                f"{first.name!r} and {second.name!r} make the same groups, so their effects cannot "
+                "be told apart. Keep one of them, and give it all the slopes."
+            )
+
+
 def learn_formula(chosen: list[Term], rows: Rows) -> tuple[Formula, Subjects]:
     """The user's `chosen` terms and the linear ones, with the training rows' features."""
-    terms = linear_terms(rows.layout, rows.splines)
-    terms += [fitted for term in chosen for fitted in term.learn(rows)]
+    terms = [fitted for term in chosen for fitted in term.learn(rows)]
+    replaced = [name for term in terms for name in term.replaced_slopes()]
+    linear = linear_terms(rows.layout, rows.splines)
+    terms = [term for term in linear if term.spline or term.name not in replaced] + terms
     shared: list[Term] = []
     grouped: list[Term] = []
     for term in terms:
         (shared if term.groups(rows) is None else grouped).append(term)
+    _check_names([term for term in shared if term.spline])
+    _check_names([term for term in shared if not term.spline])
     features = [term.features(rows) for term in shared]
     widths = [values.shape[1] for values in features]
     formula = Formula(rows.layout, rows.splines, rows.curve_models, shared, widths, grouped)
-    return formula, _subjects(rows, features, grouped)
+    subjects = _subjects(rows, features, grouped)
+    _check_groups_differ(grouped, subjects)
+    _check_names(grouped)
+    return formula, subjects

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._common import Array
 from ..._data.layout import Layout
+from ..._data.scalars import Scalar, learn_scalar
+from ..._data.selectors import find_columns
 from ..._data.table import Table
 from ..._fpca.curve_model import CurveModel
 from ..._fpca.scores import Projections
@@ -32,6 +35,22 @@ class Rows:
     def scalars(self) -> Array:
         """A column for each of `layout.scalar_names`, with categories as dummies."""
         return self.layout.read_scalars(self.table)
+
+    def find(self, label: Any, term: object) -> int:
+        """The position of a column that a term names."""
+        (position,) = find_columns([label], self.table, repr(term))
+        return position
+
+    def scalar(self, label: Any, term: object) -> Scalar:
+        """Learn the encoding of a column that a term names."""
+        if label not in self.layout.curve_names:
+            position = self.find(label, term)
+            if not any(position in curve.positions for curve in self.layout.curves):
+                return learn_scalar(position, self.table.columns([position])[0])
+        raise ValueError(f"{term!r} needs a scalar column, but {label!r} belongs to a curve.")
+
+    def encode(self, scalar: Scalar) -> Array:
+        return scalar.encode(self.table.columns([scalar.position])[0])
 
     @cached_property
     def covariates(self) -> Array:

@@ -9,6 +9,7 @@ from ..._priors import Prior
 
 def mean_squares(features: Array, weights: Array | None = None) -> Array:
     """The variance of each column, and zero where it is only rounding."""
+    weights = np.ones(len(features)) if weights is None else weights
     mean = np.average(features, axis=0, weights=weights)
     variance = np.average((features - mean) ** 2, axis=0, weights=weights)
     return np.where(variance > 1e-24 * mean**2, variance, 0)

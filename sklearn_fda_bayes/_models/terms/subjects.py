@@ -20,10 +20,20 @@ class Factor:
     def __getitem__(self, rows: slice | Array) -> "Factor":
         return Factor(self.features[rows], self.groups[rows])
 
+    def times(self, effects: Array) -> Array:
+        """What (draws, features, groups) add to each row's η; zero for a new group."""
+        features = self.features * (self.groups >= 0)[:, None]
+        return np.einsum("sjn,nj->sn", effects[..., self.groups.clip(0)], features)
+
     @property
     def n_groups(self) -> int:
         """For the training rows, in which every group occurs."""
         return int(self.groups.max()) + 1
+
+    @property
+    def size(self) -> int:
+        """The number of its coefficients."""
+        return self.n_groups * self.features.shape[1]
 
 
 @saved
