@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from packaging.requirements import Requirement
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info
@@ -57,6 +60,49 @@ def test_cmdstans_compiler_accepts_every_program(path, tmp_path):
         [PROPHET_CMDSTAN / "bin" / "stanc", tmp_path / path.name], capture_output=True, text=True
     )
     assert (result.returncode, result.stderr) == (0, "")
+
+
+def formatted_by_stanc(path):
+    command = [PROPHET_CMDSTAN / "bin" / "stanc", path, f"--include-paths={path.parent}"]
+    options = ["--auto-format", "--canonicalize=includes,strip-comments"]
+    return subprocess.run(command + options, capture_output=True, check=True).stdout.split()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "#include parts/a.stan // a comment",
+        "#include\t<parts/a.stan> real c;",
+        'real c; #include "parts/with space.stan"',
+        "#include\n  parts/nested.stan",
+        "/* retired:\n#include nowhere.stan\n*/ real c; // #include nowhere.stan",
+        '} transformed data { print("#include nowhere.stan /*"); #include b.stan\n /* */',
+    ],
+)
+def test_includes_are_written_out_as_stanc_reads_them(line, tmp_path):
+    (tmp_path / "parts").mkdir()
+    for name, text in {
+        "main.stan": f"data {{\n{line}\n}}",
+        "b.stan": "real b;",
+        "parts/a.stan": "real a; // no newline follows",
+        "parts/b.stan": "real not_this_one;",
+        "parts/with space.stan": "real d;",
+        "parts/nested.stan": "#include b.stan\n#include parts/a.stan",
+    }.items():
+        (tmp_path / name).write_text(text)
+    alone = tmp_path / "elsewhere" / "main.stan"
+    alone.parent.mkdir()
+    alone.write_text(program_source(tmp_path / "main.stan"))
+    assert formatted_by_stanc(alone) == formatted_by_stanc(tmp_path / "main.stan")
+
+
+def test_an_include_that_is_absent_or_circular_is_named(tmp_path):
+    (tmp_path / "a.stan").write_text("#include b.stan")
+    with pytest.raises(FileNotFoundError, match=r"a\.stan includes 'b\.stan'"):
+        program_source(tmp_path / "a.stan")
+    (tmp_path / "b.stan").write_text("#include a.stan")
+    with pytest.raises(ValueError, match=r"'a\.stan' includes itself"):
+        program_source(tmp_path / "a.stan")
 
 
 @pytest.fixture
@@ -115,6 +161,46 @@ def test_without_cmdstan_the_error_says_how_to_get_it(monkeypatch, tmp_path):
     estimator, X, y = example("sofr")
     with pytest.raises(RuntimeError, match="install_cmdstan"):
         estimator.set_params(backend="cmdstan").fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "too_old", "oldest"), [("1.3.0", (2, 26), (2, 31)), ("2.0.0", (2, 36), (2, 37))]
+)
+def test_an_old_cmdstan_is_refused_before_it_compiles(
+    prophet_cmdstan, monkeypatch, wrapper, too_old, oldest
+):
+    monkeypatch.setattr(cmdstanpy, "__version__", wrapper)
+    monkeypatch.setattr(cmdstanpy, "cmdstan_version", lambda: too_old)
+    with pytest.raises(RuntimeError, match=rf"version 2\.{too_old[1]}.*2\.{oldest[1]} or later"):
+        sample_prophet()
+    assert not prophet_cmdstan
+    monkeypatch.setattr(cmdstanpy, "cmdstan_version", lambda: oldest)
+    assert sample_prophet(chains=1, draws=4, warmup=20)["k"].shape == (1, 4)
+
+
+@pytest.mark.parametrize(
+    ("system", "with_wheel", "without"),
+    [
+        ("linux", ["x86_64", "aarch64"], ["ppc64le", "s390x", "i686"]),
+        ("darwin", ["x86_64", "arm64"], []),
+        ("win32", ["AMD64"], ["ARM64"]),
+        ("freebsd14", [], ["amd64"]),
+    ],
+)
+def test_stanli_is_required_only_where_it_has_a_wheel(system, with_wheel, without):
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    needs = map(Requirement, project["project"]["dependencies"])
+    markers = [need.marker for need in needs if need.name == "stanli"]
+    for machine in with_wheel + without:
+        platform = {"sys_platform": system, "platform_machine": machine}
+        assert any(marker.evaluate(platform) for marker in markers) == (machine in with_wheel)
+
+
+def test_without_stanli_the_default_engine_is_cmdstan(monkeypatch):
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    assert BayesianSoFR()._sampler().engine is cmdstan.sample
+    with pytest.raises(RuntimeError, match="use backend='cmdstan'"):
+        embedded._import_stanli.__wrapped__()
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "laplace"])
@@ -270,6 +356,60 @@ def test_ctrl_c_leaves_no_process_or_file(prophet_cmdstan, tmp_path, backend):
                 process.kill()
     assert not [chain for chain in chains if chain.is_running()]
     assert not list((tmp_path / "scratch").iterdir())
+
+
+@pytest.fixture
+def signal_soon(monkeypatch):
+    """Installs a handler of SIGUSR1, and has the signal sent once stanli is sampling."""
+    sample, before = embedded.load().Model.sample, signal.getsignal(signal.SIGUSR1)
+
+    def signalled(model, **options):
+        timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGUSR1))
+        timer.start()
+        try:
+            return sample(model, **options)
+        finally:
+            timer.join()
+
+    monkeypatch.setattr(embedded.load().Model, "sample", signalled)
+    yield lambda handler: signal.signal(signal.SIGUSR1, handler)
+    signal.signal(signal.SIGUSR1, before)
+
+
+@pytest.mark.parametrize(("n_jobs", "error"), [(1, TimeoutError), (2, SystemExit)])
+def test_a_signal_handlers_exception_ends_the_run(signal_soon, n_jobs, error):
+    def give_up(*_):
+        raise error
+
+    signal_soon(give_up)
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
+    with pytest.raises(error):  # the run would take hours
+        sample_prophet(backend="stanli", warmup=10**8, n_jobs=n_jobs)
+    assert signal.getsignal(signal.SIGUSR1) is give_up
+    assert signal.getsignal(signal.SIGINT) is on_ctrl_c
+
+
+def test_a_signal_handler_that_returns_lets_the_run_go_on(signal_soon):
+    calls = []
+    signal_soon(lambda number, _: calls.append(number))
+    assert sample_prophet(backend="stanli", chains=1, draws=2000)["k"].shape == (1, 2000)
+    assert calls == [signal.SIGUSR1]
+
+
+def test_one_job_is_one_worker_also_when_the_user_imported_stanli(monkeypatch):
+    model, asked = embedded.load().Model, []
+    sample = model.sample
+
+    def noting_workers(self, **options):
+        asked.append((options["chains"], options["parallel_chains"]))
+        return sample(self, **options)
+
+    monkeypatch.setattr(model, "sample", noting_workers)
+    embedded._import_stanli.cache_clear()  # stanli is imported, and the engine knows nothing of it
+    with ThreadPoolExecutor(1) as other:
+        other.submit(sample_prophet, backend="stanli", chains=1, draws=4, warmup=20).result()
+    sample_prophet(backend="stanli", chains=1, draws=4, warmup=20)
+    assert asked == [(2, 2), (1, 1)]
 
 
 def test_blas_is_held_until_the_last_of_two_threads_is_done():

@@ -12,6 +12,7 @@ from sklearn.utils import check_random_state
 
 from .._common import MAX_COEFFICIENTS, Array, check_choice, check_integer, check_size
 from . import cmdstan, embedded
+from .progress import begin_stage, showing_progress
 from .run import SAMPLER_STATS, Draws, Settings, program_path, program_source
 from .threads import parallel_chains
 
@@ -70,8 +71,14 @@ class Sampler:
         )
 
     def run(self, path: Path, data: Mapping[str, Any]) -> Draws:
+        with showing_progress(self.settings.verbose):
+            draws = self._draw(program_source(path), data)
+        begin_stage("Checking the draws")
+        return draws
+
+    def _draw(self, source: str, data: Mapping[str, Any]) -> Draws:
         """Sample, and start again with smaller steps while transitions diverge."""
-        source, settings = program_source(path), self.settings
+        settings = self.settings
         draws = self.engine(source, data, settings)
         if not settings.step_size:
             for acceptance in _CAREFUL_ACCEPTANCE:
@@ -124,7 +131,7 @@ class StanBackendMixin:
     random_state : int, RandomState, Generator or None
         The seed.
     verbose : bool
-        Show a progress bar.
+        Show each stage of a fit, with its time and a progress bar.
     backend : {"auto", "stanli", "cmdstan"}
         The engine. "auto" is stanli where it is installed.
     """
@@ -160,7 +167,7 @@ class StanBackendMixin:
         Parameters
         ----------
         program : path
-            A ``.stan`` file. Includes are relative to it.
+            A ``.stan`` file. Every ``#include``, nested ones too, is relative to its folder.
         data : mapping
             Its data block, as numbers and arrays.
 

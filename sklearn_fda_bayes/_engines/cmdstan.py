@@ -10,26 +10,40 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from .progress import begin_stage
 from .run import SAMPLER_STATS, Draws, Settings
 
+_OLDEST_FOR_PROGRAMS = (2, 31)
+_OLDEST_FOR_CMDSTANPY_2 = (2, 37)
 _HOW_TO_INSTALL = (
-    "backend='cmdstan' needs the 'cmdstan' extra of this package (cmdstanpy) and CmdStan itself. "
-    "Install CmdStan with `python -m cmdstanpy.install_cmdstan` or `conda install -c conda-forge "
-    "cmdstan`, or point the CMDSTAN environment variable at one. backend='stanli' needs neither."
+    "Install the latest CmdStan with `python -m cmdstanpy.install_cmdstan` or `conda install -c "
+    "conda-forge cmdstan`. If the CMDSTAN environment variable is set, point it at that one."
 )
 
 
 def _installation() -> str:
-    """What identifies the CmdStan in use."""
+    """What identifies the CmdStan in use. One that is too old is refused before it compiles."""
     try:
         import cmdstanpy
         import filelock  # noqa: F401
         import platformdirs  # noqa: F401
         import psutil  # noqa: F401
 
-        return f"{cmdstanpy.cmdstan_path()} {cmdstanpy.cmdstan_version()}"
+        path, version = cmdstanpy.cmdstan_path(), cmdstanpy.cmdstan_version()
     except (ImportError, ValueError) as error:
-        raise RuntimeError(_HOW_TO_INSTALL) from error
+        raise RuntimeError(
+            "backend='cmdstan', which is also the default where stanli is not installed, needs the "
+            f"'cmdstan' extra of this package (cmdstanpy) and CmdStan itself. {_HOW_TO_INSTALL}"
+        ) from error
+    is_cmdstanpy_1 = cmdstanpy.__version__.startswith("1.")
+    oldest = _OLDEST_FOR_PROGRAMS if is_cmdstanpy_1 else _OLDEST_FOR_CMDSTANPY_2
+    if version is not None and version < oldest:
+        raise RuntimeError(
+            f"The CmdStan in {path} is version {version[0]}.{version[1]}, but with cmdstanpy "
+            f"{cmdstanpy.__version__} it must be {oldest[0]}.{oldest[1]} or later. "
+            + _HOW_TO_INSTALL
+        )
+    return f"{path} {version}"
 
 
 def _executable(source: str, installation: str) -> Path:
@@ -45,6 +59,7 @@ def _executable(source: str, installation: str) -> Path:
     executable = cache / f"program_{key}{'.exe' if os.name == 'nt' else ''}"
     if executable.exists():
         return executable
+    begin_stage("Compiling")
     cache.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(cache / "compile.lock"):
         if not executable.exists():
@@ -98,6 +113,7 @@ def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
         model = cmdstanpy.CmdStanModel(exe_file=_executable(source, installation))
         data_file = os.path.join(folder, "data.json")
         cmdstanpy.write_stan_json(data_file, data)
+        begin_stage(None)  # cmdstanpy draws its own bars
         fit = model.sample(
             data=data_file,
             chains=settings.chains,

@@ -7,13 +7,15 @@ import io
 import re
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import joblib
 import orjson
 
+from .progress import begin_stage
 from .run import SAMPLER_STATS, Draws, Settings
+from .signals import handlers_can_raise
 
 _COMPILER_LOCK = threading.RLock()
 _STDOUT_LOCK = threading.Lock()
@@ -21,15 +23,25 @@ _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")
 
 # stanli 0.24 runs serial chains on the caller's thread, and crashes unless that thread loaded it:
 # no other has an autodiff stack. So other threads have it start two workers, and take turns.
-_THREAD = threading.local()
 _PAIRS_OF_CORES = threading.Semaphore(max(1, joblib.cpu_count() // 2))
+
+
+@functools.cache
+def _import_stanli() -> tuple[Any, threading.Thread]:
+    """The module and its thread. If the user's code imported it, that is taken as the main one."""
+    thread = threading.main_thread() if "stanli" in sys.modules else threading.current_thread()
+    try:
+        return importlib.import_module("stanli"), thread
+    except ImportError as error:
+        raise RuntimeError(
+            "backend='stanli' needs the stanli package. Install it, or on a platform for which it "
+            "has no wheel, use backend='cmdstan'."
+        ) from error
 
 
 def load() -> Any:
     with _COMPILER_LOCK:
-        if "stanli" not in sys.modules:
-            _THREAD.loaded_stanli = True
-        return importlib.import_module("stanli")
+        return _import_stanli()[0]
 
 
 @functools.lru_cache(maxsize=32)
@@ -67,26 +79,17 @@ class _ProgressReader(io.TextIOBase):
         return len(text)
 
 
-@contextlib.contextmanager
-def _progress_bar(total: int) -> Iterator[None]:
-    from tqdm.auto import tqdm
-
-    with (
-        _STDOUT_LOCK,
-        tqdm(total=total, desc="Sampling") as bar,
-        contextlib.redirect_stdout(_ProgressReader(bar)),
-    ):
-        yield
-
-
 def sample(source: str, data: Mapping[str, Any], settings: Settings) -> Draws:
     model, chains, workers = build(source, data), settings.chains, settings.parallel_chains
     with contextlib.ExitStack() as stack:
-        if workers == 1 and not hasattr(_THREAD, "loaded_stanli"):
+        if workers == 1 and threading.current_thread() is not _import_stanli()[1]:
             chains, workers = max(chains, 2), 2
             stack.enter_context(_PAIRS_OF_CORES)
         if settings.verbose:
-            stack.enter_context(_progress_bar(chains * (settings.warmup + settings.iterations)))
+            stack.enter_context(_STDOUT_LOCK)
+            bar = begin_stage("Sampling", chains * (settings.warmup + settings.iterations))
+            stack.enter_context(contextlib.redirect_stdout(_ProgressReader(bar)))
+        stack.enter_context(handlers_can_raise())
         fit = model.sample(
             chains=chains,
             samples=settings.iterations,

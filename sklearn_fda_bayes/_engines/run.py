@@ -1,9 +1,16 @@
 """What both engines take and give."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._common import Array
+
+# As in stanc, a directive can stand anywhere but inside a comment or a string.
+_SKIPPED_OR_INCLUDED = re.compile(
+    r"""/\*.*?\*/ | //[^\n]* | "[^"\n]*" | \#include\s+(?: "([^"\n]*)" | <([^>\n]*)> | (\S+) )""",
+    re.DOTALL | re.VERBOSE,
+)
 
 # Stan's sampler columns, under the names that ArviZ expects.
 SAMPLER_STATS = {
@@ -45,14 +52,26 @@ def program_path(name: str) -> Path:
     return (installed if installed.is_dir() else package.parent / "stan_models") / f"{name}.stan"
 
 
-def program_source(path: Path) -> str:
-    """The program with its includes written out, so that one text identifies it."""
-    lines = []
-    for line in path.read_text(encoding="utf-8").splitlines():
-        directive, _, included = line.strip().partition(" ")
-        lines.append(
-            program_source(path.parent / included.strip('"<> '))
-            if directive == "#include"
-            else line
-        )
-    return "\n".join(lines)
+def program_source(path: Path, including: tuple[Path, ...] = ()) -> str:
+    """The program with its includes written out, so that one text identifies it.
+
+    `including` holds the files that led to this one. Like stanc, this looks for every include in
+    the folder of the first. Failing that, it looks beside the file that asks for it.
+    """
+    chain = (*including, path)
+
+    def write_out(match: re.Match[str]) -> str:
+        if not match.lastindex:
+            return match[0]
+        name = match[match.lastindex]
+        found = [file.parent / name for file in (chain[0], path) if (file.parent / name).is_file()]
+        if not found:
+            raise FileNotFoundError(
+                f"{path} includes {name!r}, which is not in {chain[0].parent}. "
+                "Give its path from that folder."
+            )
+        if any(found[0].samefile(file) for file in chain):
+            raise ValueError(f"{name!r} includes itself. Remove its #include from {path}.")
+        return program_source(found[0], chain) + "\n"  # which ends a comment on its last line
+
+    return _SKIPPED_OR_INCLUDED.sub(write_out, path.read_text(encoding="utf-8"))
