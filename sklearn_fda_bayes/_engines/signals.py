@@ -14,8 +14,10 @@ def handlers_can_raise() -> Iterator[None]:
     stanli stops for Ctrl-C alone. So keep the exception, stop the run as Ctrl-C would, and raise
     the exception in place of KeyboardInterrupt.
     """
-    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
-    own: dict[int, Any] = {number: call for number, call in handlers.items() if callable(call)}
+    handlers: dict[int, Any] = {
+        number: signal.getsignal(number) for number in signal.valid_signals()
+    }
+    own = {number: call for number, call in handlers.items() if callable(call)}
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or own.keys() <= {signal.SIGINT}:
         yield
