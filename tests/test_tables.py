@@ -236,9 +236,7 @@ def refused(message, data=X, y=Y, fit=None, **options):
         ),
         refused("'sex' has missing labels in rows 3", with_cell("sex", None)),
         refused("'sex' has missing labels", with_cell("sex", ".")),
-        refused(
-            "'sex' has labels that differ only in case or spaces: 'M ', 'm'", with_cell("sex", "M ")
-        ),
+        refused("'sex' has labels that differ only in case.*: 'M ', 'm'", with_cell("sex", "M ")),
         refused("rows 60", X.reindex(range(61)), np.append(Y, 0)),
         refused("'Unnamed: 0' looks like a row number", pd.read_csv(io.StringIO(X.to_csv()))),
         refused("'patient_id' looks like a row number or an ID", X.assign(patient_id=range(60))),

@@ -1,7 +1,6 @@
 """Grids, their domains and their quadrature weights."""
 
 import datetime
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,7 @@ import pandas as pd
 
 from .._common import Array, check_choice, listing
 from .._saving import saved
-
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+from .times import clock_hours
 
 
 @saved
@@ -30,12 +28,10 @@ class Grid:
 
 
 def _position(value: Any) -> float | None:
-    if isinstance(value, datetime.time):
-        value = value.isoformat()
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(value) / pd.Timedelta(hours=1)
-    if isinstance(value, str) and (clock := _CLOCK.fullmatch(value.strip())):
-        return sum(float(part or 0) / 60**place for place, part in enumerate(clock.groups()))
+    if (hours := clock_hours(value)) is not None:
+        return hours
     if isinstance(value, datetime.date | np.datetime64):
         return None
     try:
@@ -53,11 +49,13 @@ def as_positions(values: Any, what: str) -> Array:
     if unread := [value for value, position in zip(array, read, strict=True) if position is None]:
         raise ValueError(
             f"{what} must hold numbers, times of day or timedeltas; got {listing(unread, 3)}. "
-            "Correct those; from dates, subtract a starting time."
+            "Correct those; read dates with pd.to_datetime, and subtract a starting date."
         )
     positions = np.array(read, dtype=float)
     if (bad := ~np.isfinite(positions)).any():
-        raise ValueError(f"{what} has NaN or infinity at positions {listing(np.flatnonzero(bad))}.")
+        raise ValueError(
+            f"{what} has NaN or infinity at positions {listing(np.flatnonzero(bad))}. Correct them."
+        )
     return positions
 
 
@@ -80,7 +78,8 @@ def read_points(points: Any, n_columns: int, name: str) -> Array:
     if (turns := np.flatnonzero(direction[1:] != direction[:-1])).size:
         raise ValueError(
             f"{what} is not sorted: it turns at {points[turns[0] + 1]:g}. "
-            "Sort the grid and the curve's columns together; past midnight, count on from 24."
+            "Sort the grid and the curve's columns together. If it passes midnight, count on from "
+            "24 instead: '25:00' or 25 for '01:00'."
         )
     return points
 

@@ -10,9 +10,10 @@ import numpy as np
 from .._common import MAX_CATEGORIES, Array, check_choice, listing, warn
 from .._saving import saved
 from . import cells
+from .column_names import check_curve_labels, check_left_out
 from .grids import Grid, make_grid
 from .scalars import Scalar, learn_scalar
-from .selectors import check_curve_labels, check_left_out, find_columns, select_curve
+from .selectors import find_columns, select_curve
 from .table import Table, as_table
 
 

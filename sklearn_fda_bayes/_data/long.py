@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, check_integer, check_size, listing, warn
-from .cells import as_labels, as_numbers, learn_levels, rows_where
+from .cells import as_column, as_labels, as_numbers, learn_levels, rows_where
 from .grids import as_positions, read_points
+from .times import clock_hours, start_of_night
 
 # Exact times are kept while the table has at most this many cells per record.
 _MAX_CELLS_PER_RECORD = 10
+_MAX_POINTS = 200
 
 
 def _nearest(times: Array, grid: Array) -> Array:
@@ -27,21 +29,45 @@ def _nearest(times: Array, grid: Array) -> Array:
     return order[np.searchsorted((ascending[1:] + ascending[:-1]) / 2, times)]
 
 
-def _read_times(column: pd.Series) -> Array:
+def _merge_roundings(times: Array) -> Array:
     """Times that differ only by rounding, as differences of dates do, become one."""
-    distinct, which = np.unique(
-        as_positions(column, f"Column {column.name!r}"), return_inverse=True
-    )
+    distinct, which = np.unique(times, return_inverse=True)
     is_new = np.diff(distinct, prepend=-np.inf) > 1e-10 * np.ptp(distinct)
     return distinct[is_new][np.cumsum(is_new) - 1][which]
 
 
-def _choose_grid(times: Array, n_subjects: int, max_points: int) -> Array:
-    distinct = np.unique(times)
-    dense = n_subjects * len(distinct) <= _MAX_CELLS_PER_RECORD * len(times)
-    if dense or len(distinct) <= max_points:
-        return distinct
-    return np.linspace(distinct[0], distinct[-1], max_points)
+def _read_times(column: pd.Series, grid: Array | None) -> Array:
+    times = _merge_roundings(as_positions(column, f"Column {column.name!r}"))
+    if clock_hours(column.iloc[0]) is None:
+        return times
+    if grid is not None:
+        # On a grid that counts on past midnight, the early hours belong to the next day.
+        is_nearer_then = times + 24 - grid.max() < grid.min() - times
+        return times + 24 * ((grid.max() >= 24) & (times < grid.min()) & is_nearer_then)
+    if (start := start_of_night(times)) is not None:
+        night = np.unique(np.where(times < start, times + 24, times))
+        warn(
+            f"The times of day in {column.name!r} seem to cross midnight, but the curves run from "
+            f"{times.min():g} to {times.max():g} hours, with the evening last. For one night, pass "
+            f"a grid that counts on past 24, as in grid=np.linspace({night[0]:g}, {night[-1]:g}, "
+            f"{min(len(night), _MAX_POINTS)}). For one day, pass a grid within 0 to 24."
+        )
+    return times
+
+
+def choose_grid(
+    times: Array, n_subjects: int, max_points: int = _MAX_POINTS, domain: Any = ()
+) -> Array:
+    """The times themselves, or even points if they are too many.
+
+    If the curves have gaps, the grid spans `domain`, since new ones may be seen anywhere in it.
+    """
+    distinct = np.unique(_merge_roundings(times))
+    n_cells = n_subjects * len(distinct)
+    exact = n_cells <= _MAX_CELLS_PER_RECORD * len(times) or len(distinct) <= max_points
+    if n_cells > len(times):
+        distinct = np.unique(_merge_roundings(np.append(distinct, domain)))
+    return distinct if exact else np.linspace(distinct[0], distinct[-1], max_points)
 
 
 def curves_from_long(
@@ -52,7 +78,7 @@ def curves_from_long(
     value: Hashable,
     aggregate: str | Callable[..., float] | None = None,
     grid: Any = None,
-    max_points: int = 200,
+    max_points: int = _MAX_POINTS,
 ) -> tuple[pd.DataFrame, Array]:
     """Turn long records into the wide table and grid that the estimators take.
 
@@ -68,6 +94,7 @@ def curves_from_long(
         they are an error.
     grid : array-like, optional
         The grid to use, such as that of the training data. Each record goes to its nearest point.
+        For a night, count on past 24: ``"01:00"`` then goes to 25.
     max_points : int, default=200
         The resolution where subjects have their own times. If there are more distinct times than
         this, and over 90% of the exact table would be empty, records go to the nearest of
@@ -87,16 +114,13 @@ def curves_from_long(
         raise TypeError(f"frame must be a DataFrame; got a {type(frame).__name__}.")
     if absent := [name for name in (subject, time, value) if list(frame.columns).count(name) != 1]:
         raise ValueError(
-            f"frame needs one column named {listing(absent)}; it has {listing(frame.columns)}."
+            f"frame needs one column named {listing(absent)}; it has {listing(frame.columns)}. "
+            "Give subject=, time= and value= from those."
         )
     if not len(frame):
         raise ValueError("frame has no records.")
-    subjects, times, values = (
-        frame[name]
-        if isinstance(frame, pd.DataFrame)
-        else pd.Series(frame[name].to_list(), name=name)
-        for name in (subject, time, value)
-    )
+    subjects, times, values = (as_column(frame[name], name) for name in (subject, time, value))
+    points = None if grid is None else read_points(grid, len(grid), str(value))
     if times.isna().any():
         raise ValueError(
             f"Column {time!r} is missing in rows {rows_where(times, times.isna())}. Drop them."
@@ -104,7 +128,7 @@ def curves_from_long(
     index = pd.Index(learn_levels(subjects), name=subject)
     records = pd.DataFrame({
         "row": index.get_indexer(as_labels(subjects)),
-        "time": _read_times(times),
+        "time": _read_times(times, points),
         "value": as_numbers(values),
     }).dropna()  # fmt: skip
     if records.empty:
@@ -119,11 +143,8 @@ def curves_from_long(
         records = records.groupby(["row", "time"], as_index=False)["value"].agg(aggregate)
 
     exact = records["time"].to_numpy()
-    points = (
-        _choose_grid(exact, len(index), max_points)
-        if grid is None
-        else read_points(grid, len(grid), str(value))
-    )
+    if points is None:
+        points = choose_grid(exact, len(index), max_points)
     check_size(len(index) * len(points), "The wide table", "Pass a coarser grid=.")
     records["column"] = _nearest(exact, points)
     cells = records.groupby(["row", "column"], as_index=False)["value"].mean()
@@ -132,7 +153,7 @@ def curves_from_long(
         warn(
             f"Times were moved by up to {moved:.3g} onto a grid of {len(points)} points, and "
             f"{len(records) - len(cells):,} records were averaged with a neighbour. "
-            "Set max_points= or grid= for a finer grid."
+            "Pass a finer grid= to move them less."
         )
     wide = np.full((len(index), len(points)), np.nan)
     wide[cells["row"], cells["column"]] = cells["value"]

@@ -10,6 +10,7 @@ import pandas as pd
 from .._common import MAX_CATEGORIES, Array
 from .._saving import saved
 from . import cells
+from .text_covariates import check_text_is_labels
 
 _ROW_NUMBER = re.compile(r"Unnamed: \d+|")
 _IDENTIFIER = re.compile(
@@ -46,22 +47,32 @@ def _counts_subjects(column: pd.Series) -> bool:
     )
 
 
+def _what_to_do_with_an_id(column: pd.Series) -> str:
+    if column.is_unique or _ROW_NUMBER.fullmatch(str(column.name)):
+        return "Drop it, or read the file with index_col=."
+    return (
+        f"Its values repeat, and rows of one subject are not independent: pass "
+        f"group={column.name!r}, or where the estimator has no group=, keep one row for each and "
+        "drop the column."
+    )
+
+
 def learn_scalar(position: int, column: pd.Series) -> Scalar:
     name = str(column.name)
     if _ROW_NUMBER.fullmatch(name) or (_IDENTIFIER.fullmatch(name) and _counts_subjects(column)):
         raise ValueError(
-            f"Column {name!r} looks like a row number or an ID, not a covariate. Drop it, read "
-            "the file with index_col=, or rename it if it is a covariate."
+            f"Column {name!r} looks like a row number or an ID, not a covariate. "
+            f"{_what_to_do_with_an_id(column)} If it is a covariate, rename it."
         )
     if cells.is_numeric(column):
         return Scalar(position, name, None)
-    cells.check_not_numbers_as_text(column)
+    check_text_is_labels(column)
     levels = cells.learn_levels(column)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     if len(levels) > MAX_CATEGORIES or (not declared and len(levels) > max(10, len(column) / 2)):
         raise ValueError(
             f"Column {name!r} has {len(levels):,} labels in {len(column):,} rows, and each would "
-            f"become a dummy (the limit is {MAX_CATEGORIES}). If it is an ID, drop it or pass it "
-            "as group=; otherwise merge its rare labels."
+            f"become a dummy (the limit is {MAX_CATEGORIES}). It may be an ID. "
+            f"{_what_to_do_with_an_id(column)} If it is a covariate, merge its rare labels."
         )
     return Scalar(position, name, levels)

@@ -1,19 +1,13 @@
-"""Which columns a selector means, and whether they look like one curve in order."""
+"""Which columns a selector means."""
 
 import numbers
-import re
-from collections import Counter
 from collections.abc import Hashable, Set
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._common import Array, listing, warn
+from .._common import listing
 from .table import Table
-
-_NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:e[-+]\d+)?")
-_SPLINE_FEATURE = re.compile(r"_X[rf]\d+$")
 
 
 def _is_integer(item: Any) -> bool:
@@ -73,86 +67,6 @@ def _positions(selector: Any, table: Table, what: str) -> list[int]:
     if len(items) == table.n_columns and all(isinstance(i, bool | np.bool_) for i in items):
         return np.flatnonzero(items).tolist()
     return find_columns(items, table, what)
-
-
-def _check_one_pattern(labels: list[str], what: str) -> None:
-    patterns = [_NUMBER.sub("#", label) for label in labels]
-    usual, count = Counter(patterns).most_common(1)[0]
-    if 1 < count < len(labels):
-        strays = [
-            label for label, pattern in zip(labels, patterns, strict=True) if pattern != usual
-        ]
-        raise ValueError(
-            f"{what} takes in {listing(strays)} along with columns named like "
-            f"{labels[patterns.index(usual)]!r}. Drop those, or name the curve's own columns in "
-            "curves=, by a longer prefix or a list."
-        )
-
-
-def _check_order(labels: list[str], what: str, *, listed: bool, grid: Array | None) -> None:
-    if len({_NUMBER.sub("#", label) for label in labels}) > 1:
-        return
-    keys = [tuple(map(float, _NUMBER.findall(label))) for label in labels]
-    if keys not in (sorted(keys), sorted(keys, reverse=True)):
-        as_text = labels == sorted(labels)
-        if listed and not as_text:
-            return  # a deliberate order, such as a day that starts at noon
-        turn = next(j for j, (a, b) in enumerate(pairwise(keys)) if b < a)
-        raise ValueError(
-            f"The columns of {what} are {'sorted as text' if as_text else 'out of order'}: "
-            f"{labels[turn]!r} comes before {labels[turn + 1]!r}. Reorder them along the grid, "
-            "or pass curves= a list of them in grid order."
-        )
-    if len(keys) > 2 and len(keys[0]) == 1:
-        numbers_, steps = np.ravel(keys), np.diff(np.ravel(keys))
-        if grid is not None and np.array_equal(numbers_[::-1], grid):
-            raise ValueError(
-                f"The columns of {what} run from {labels[0]!r} to {labels[-1]!r}, but its grid "
-                "runs the other way. Reverse one of them."
-            )
-        if grid is None and (steps.max() < 0 or steps.max() > 1.5 * steps.min()):
-            warn(
-                f"The columns of {what} are numbered unevenly or downwards, but no grid was given, "
-                "so a rising, even grid on [0, 1] is assumed. Pass grid= to say where they lie."
-            )
-
-
-def check_curve_labels(names: list[Any], what: str, *, selector: Any, grid: Array | None) -> None:
-    """Refuse column names that show that these columns are not one curve in order."""
-    labels = [str(name) for name in names]
-    if features := [label for label in labels if _SPLINE_FEATURE.search(label)]:
-        raise ValueError(
-            f"Columns {listing(features, 3)} come from PenalizedSplineTransformer and are not a "
-            "curve. Remove that step: this estimator builds its own spline design."
-        )
-    implicit = selector is None or isinstance(selector, str)
-    if implicit or isinstance(selector, slice):
-        _check_one_pattern(labels, what)
-    if (
-        selector is None
-        and grid is None
-        and len(labels) > 1
-        and not any(map(_NUMBER.search, labels))
-    ):
-        warn(
-            f"Columns {listing(labels)} are all taken as one curve. If they are, pass its grid; "
-            "if some are covariates, say which are not with curves=."
-        )
-    _check_order(labels, what, listed=not (implicit or isinstance(selector, slice)), grid=grid)
-
-
-def check_left_out(curve: list[Any], others: list[Any], what: str) -> None:
-    """Flag covariates that are named like the points of a curve."""
-    patterns = {_NUMBER.sub("#", str(name)) for name in curve}
-    alike = [name for name in others if _NUMBER.sub("#", str(name).strip()) in patterns]
-    problem = f"Columns {listing(alike)} are named like those of {what}, but are not selected"
-    if any(str(name) != str(name).strip() for name in alike):
-        raise ValueError(
-            f"{problem}. Trim the spaces in their names, "
-            "or read the file with skipinitialspace=True."
-        )
-    if alike:
-        warn(f"{problem}, so they are scalar covariates. Select, rename or drop them.")
 
 
 def select_curve(selector: Any, table: Table, reserved: list[int], what: str) -> list[int]:

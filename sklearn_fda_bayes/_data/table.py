@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._common import Array, chunks, listing
-from .cells import as_numbers, unmasked
-from .long import curves_from_long
+from .cells import as_categorical, as_column, as_numbers, unmasked
+from .long import choose_grid, curves_from_long
 
 
 @dataclass
@@ -44,7 +44,8 @@ class Table:
 
     def columns(self, positions: list[int]) -> list[pd.Series]:
         if isinstance(self.values, pd.DataFrame):
-            return [self.values.iloc[:, position] for position in positions]
+            columns = (self.values.iloc[:, position] for position in positions)
+            return [as_column(column, column.name) for column in columns]
         block, labels = np.asarray(self.values[:, positions]), self.labels
         return [
             pd.Series(block[:, j], name=labels[position]) for j, position in enumerate(positions)
@@ -67,7 +68,7 @@ class Table:
             yield np.asarray(block, dtype=float, order="C")
 
 
-def _from_functional_data(data: Any, grid: Array | None) -> Table:
+def _from_functional_data(data: Any, grid: Any) -> Table:
     """scikit-fda's FDataGrid and FDataIrregular, known by their attributes."""
     if data.dim_domain != 1 or data.dim_codomain != 1:
         raise ValueError(
@@ -83,6 +84,10 @@ def _from_functional_data(data: Any, grid: Array | None) -> Table:
         "point": data.points[:, 0],
         "value": data.values[:, 0],
     })  # fmt: skip
+    if isinstance(grid, Mapping):  # by curve name, and there is one curve
+        grid = next(iter(grid.values()), None)
+    if grid is None:
+        grid = choose_grid(data.points[:, 0], len(counts), domain=data.domain_range[0])
     wide, grid = curves_from_long(records, subject="curve", time="point", value="value", grid=grid)
     return Table(wide.reindex(range(len(counts))).to_numpy(), grid, data.domain_range[0])
 
@@ -90,11 +95,8 @@ def _from_functional_data(data: Any, grid: Array | None) -> Table:
 def _from_polars(frame: Any) -> pd.DataFrame:
     columns = {}
     for column in frame.get_columns():
-        values = column.to_numpy()
-        if (kind := type(column.dtype).__name__) in ("Categorical", "Enum"):
-            order = column.dtype.categories.to_list() if kind == "Enum" else None
-            values = pd.Categorical(values, categories=order)
-        columns[column.name] = values
+        categories = as_categorical(column)
+        columns[column.name] = column.to_numpy() if categories is None else categories
     return pd.DataFrame(columns, copy=False)
 
 
@@ -112,7 +114,7 @@ def _as_array(data: Any, what: str) -> Any:
     return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
 
 
-def as_table(data: Any, what: str = "X", grid: Array | None = None) -> Table:
+def as_table(data: Any, what: str = "X", grid: Any = None) -> Table:
     """Wrap the user's table. Irregular functional data goes onto `grid` if there is one."""
     if sparse.issparse(data):
         raise TypeError(f"{what} is sparse, and curves are dense. Convert it with toarray().")
@@ -129,7 +131,8 @@ def as_table(data: Any, what: str = "X", grid: Array | None = None) -> Table:
         return Table(_from_polars(data))
     if isinstance(data, Mapping) or hasattr(data, "collect") or hasattr(data, "column_names"):
         raise TypeError(
-            f"{what} is a {type(data).__name__}. Convert it to a DataFrame or an array."
+            f"{what} is a {type(data).__name__}. Convert it to a DataFrame: pd.DataFrame() takes a "
+            "dict, collect() runs a lazy frame, and to_pandas() converts an Arrow table."
         )
     array = _as_array(data, what)
     if array.dtype.kind == "c":

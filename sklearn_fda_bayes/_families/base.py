@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 from .._common import Array
 from .._data.cells import as_finite_numbers, rows_where
 from .._data.table import Table
-from .._data.targets import read_vector
+from .._data.targets import check_not_two_words, read_vector
 from .._draws import Variable
 from .._priors import Prior, Scales
 
@@ -62,6 +62,7 @@ class Family(ABC):
     def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
         """y as a plain array, once checked."""
         column = read_vector(y, table)
+        check_not_two_words(column, self.name)
         values = as_finite_numbers(column)
         self.check(values, column)
         return values

@@ -1,18 +1,20 @@
 """Families for continuous outcomes."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._common import Array
+from .._common import Array, warn
+from .._data.table import Table
 from .._priors import Prior, Scales
 from .._saving import saved
 from .base import Family, Parameters, log_rate
 
 # y counts as known to this share of its spread, so that an exact fit has a proper posterior.
 _RESOLUTION = 1e-5
+_FEWEST_TO_TELL = 20  # rows; fewer whole numbers could all be 0 or 1 by chance
 
 
 @saved
@@ -22,6 +24,20 @@ class Gaussian(Family):
     is_quadratic = True
     information_power: ClassVar[tuple[float, ...]] = (-2,)
     _steepness = 0.0
+
+    def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
+        values = super().read(y, table)
+        is_whole = np.asarray(y).dtype.kind in "biu"
+        if (
+            is_whole
+            and len(values) >= _FEWEST_TO_TELL
+            and np.array_equal(np.unique(values), (0, 1))
+        ):
+            warn(
+                f"y is a yes-or-no outcome, but family={self.name!r} takes it as a measurement. "
+                "Use family='bernoulli', or y.astype(float) if a linear model is meant."
+            )
+        return values
 
     def learn(self, y: Array, weights: Array, offset: Array, prior: Prior) -> None:
         values = y - offset
