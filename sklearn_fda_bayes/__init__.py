@@ -11,6 +11,7 @@ from ._estimators.fpca import FPCA
 from ._estimators.joint import JointFPCARegressor
 from ._estimators.sofr import BayesianSoFR
 from ._estimators.transformer import PenalizedSplineTransformer
+from ._results.survival import SurvivalCurve as SurvivalCurve  # where pickles look for it
 
 __version__ = "0.1.0"
 

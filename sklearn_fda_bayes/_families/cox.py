@@ -48,6 +48,15 @@ class Survival:
         return hazard, np.bincount(which.ravel(), weights[self.exact])
 
 
+def warn_if_past_follow_up(times: Array, ends: Array) -> None:
+    times, ends = np.broadcast_arrays(times, ends)
+    if (past := times > ends).any():
+        warn(
+            f"Some times lie past the last follow-up time ({listing(np.unique(ends[past]))}). "
+            "The hazard is held constant from there on."
+        )
+
+
 @saved
 class Cox(Family):
     """The baseline's weights are a = own_unit · softplus(own).
@@ -186,15 +195,8 @@ class Cox(Family):
         return self.time_at(rng.exponential(np.exp(-eta)), parameters["baseline"], strata)
 
     def warn_if_extrapolated(self, largest: Array, strata: Array | None) -> None:
-        ends = np.array([basis.knots[-1] for basis in self.bases])[
-            [0] if strata is None else strata
-        ]
-        largest, ends = np.broadcast_arrays(largest, ends)
-        if (past := largest > ends).any():
-            warn(
-                f"Some times lie past the last follow-up time ({listing(np.unique(ends[past]))}). "
-                "The hazard is held constant from there on."
-            )
+        ends = np.array([basis.knots[-1] for basis in self.bases])
+        warn_if_past_follow_up(largest, ends[[0] if strata is None else strata])
 
     def warn_if_unsupported(self, y: Array) -> None:
         self.warn_if_extrapolated(y["time"], y["stratum"])

@@ -10,9 +10,10 @@ from sklearn.exceptions import NotFittedError
 
 from .._common import Array, check_size, chunks, listing
 from .._data.cells import as_finite_numbers
-from .._families.cox import Cox
+from .._families.cox import Cox, warn_if_past_follow_up
 from .._models.terms.subjects import Subjects
 from .._splines.bases import gauss_nodes
+from .._splines.hazard import HazardBasis
 from .bands import bands, long_frame, pointwise
 from .scalar_fit import ScalarFit
 
@@ -30,20 +31,30 @@ def _read_times(times: Any) -> Array:
 
 
 class SurvivalCurve:
-    """One subject's posterior mean curve: callable, with x and y, as in scikit-survival."""
+    """One subject's posterior mean curve: callable, with x and y, as in scikit-survival.
 
-    def __init__(self, model: "SurvivalModel", risk: Array, stratum: int, survival: bool) -> None:
-        self._model, self._risk, self._stratum, self._survival = model, risk, stratum, survival
-        self.x = model.family.unique_times
-        self.domain = (0.0, np.inf)
+    It keeps draws of the baseline and of this subject's relative hazard, but not the fitted model,
+    which holds the training data. Pickles store its attributes by name, so the names must stay.
+    """
+
+    __module__ = "sklearn_fda_bayes"  # a pickle names no private module
+
+    def __init__(
+        self, x: Array, basis: HazardBasis, weights: Array, risk: Array, survival: bool
+    ) -> None:
+        self.x, self.domain = x, (0.0, np.inf)
+        self._start, self._knots = basis.start, basis.knots
+        self._weights, self._risk, self._survival = weights, risk, survival
 
     @cached_property
     def y(self) -> Array:
         return self(self.x)
 
     def __call__(self, times: Any) -> Any:
-        points = self._model.read_times(times, np.array([self._stratum]))
-        cumulative = self._model.baseline(points, self._stratum) * self._risk[:, None]
+        points = _read_times(times)
+        warn_if_past_follow_up(points.max(), self._knots[-1:])
+        baseline = self._weights @ HazardBasis(self._start, self._knots).cumulative(points).T
+        cumulative = baseline * self._risk[:, None]
         values = np.exp(-cumulative) if self._survival else cumulative
         return values.mean(axis=0).reshape(np.shape(times))[()]
 
@@ -95,9 +106,12 @@ class SurvivalModel:
         if as_array or times is not None:
             draws = self._curve_draws(subjects, self.read_times(times, subjects.strata), survival)
             return np.array([values.mean(axis=0) for values in draws])
+        x, bases = self.family.unique_times, self.family.bases
+        weights = [self.weights[:, self.family.columns(code)] for code in range(len(bases))]
         curves = np.empty(len(subjects), dtype=object)
         curves[:] = [
-            SurvivalCurve(self, risk, stratum, survival) for risk, stratum in self._risks(subjects)
+            SurvivalCurve(x, bases[code], weights[code], risk, survival)
+            for risk, code in self._risks(subjects)
         ]
         return curves
 
