@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_info
 
 from benchmarks import simulation
 from sklearn_fda_bayes import BayesianSoFR
-from sklearn_fda_bayes._engines import cmdstan, embedded
+from sklearn_fda_bayes._engines import cmdstan, embedded, progress
 from sklearn_fda_bayes._engines.run import program_path, program_source
 from sklearn_fda_bayes._engines.threads import one_blas_thread, parallel_chains
 from sklearn_fda_bayes._estimators import scalar_outcome
@@ -226,6 +226,25 @@ def test_a_progress_bar_with_verbose_and_silence_without(capfd):
     printed = capfd.readouterr()
     assert printed.out == ""
     assert "400/400" in printed.err
+
+
+@pytest.mark.parametrize("name", ["sofr", "cox", "joint", "fosr", "fofr"])
+def test_verbose_shows_a_running_clock_before_the_table_is_read(name, capfd, monkeypatch):
+    class SlowTable:
+        def __array__(self, *_, **__):
+            shown = ""
+            for _ in range(1000):
+                shown += capfd.readouterr().err
+                if shown.count("Preparing the model: 00:") >= 3:
+                    raise TimeoutError
+                time.sleep(0.005)
+            pytest.fail(f"Only {shown!r} was shown.")
+
+    monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0.005)
+    estimator, _, y = example(name)
+    with pytest.raises(TimeoutError):
+        estimator.set_params(verbose=True).fit(SlowTable(), y)
+    assert not [thread for thread in threading.enumerate() if "keep_time" in thread.name]
 
 
 def test_divergences_bring_a_second_run_with_smaller_steps(monkeypatch):

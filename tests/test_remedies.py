@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sklearn_fda_bayes import (
+    FPCA,
+    BayesianFoFR,
     BayesianFoSR,
     BayesianFunctionalCox,
     BayesianSoFR,
@@ -138,6 +140,26 @@ def test_the_suggested_code_aligns_an_outcome():
     assert ".loc" not in objection(lambda: sofr(X.set_axis(X.index + 5), y.set_axis(y.index + 9)))
 
 
+def test_the_suggested_code_fills_the_gaps_of_a_predictor_curve():
+    gappy, model = CURVES.mask(np.eye(60, 12, dtype=bool)), BayesianFoFR(k=4, response_k=4)
+    message = objection(lambda: model.fit(gappy, CURVES))
+    filled = run_advice(message, r"fpca\.inverse.*\)", fpca=FPCA(), curves=gappy)
+    assert np.abs(filled - CURVES).mean(axis=None) < 0.15
+    responses = np.random.default_rng(0).normal(size=(60, 8)) + Y.to_numpy()[:, None]
+    assert objection(lambda: model.fit(filled, responses)) is None
+
+
+def test_every_missing_covariate_is_reported_at_once():
+    data = X.assign(site=["a", "b"] * 30, dose=AGE**2)
+    holed = data.assign(age=AGE.mask(X.index == 1), dose=data["dose"].mask(X.index == 1, np.inf))
+    holed.loc[2, "sex"], holed.loc[3, "site"] = "NA", None
+    transformer = PenalizedSplineTransformer(curves="w_", k=4).fit(data)
+    for call in (lambda: sofr(holed, group="site"), lambda: transformer.transform(holed)):
+        places = dict(re.findall(r"'(\w+)' in rows (\d+)", objection(call)))
+        assert places == {"age": "1", "dose": "1", "sex": "2", "site": "3"}
+    assert objection(lambda: sofr(holed.drop([1, 2, 3]), Y.drop([1, 2, 3]), group="site")) is None
+
+
 def test_the_suggested_grid_puts_a_night_in_order():
     records = pd.DataFrame({"id": 1, "t": ["22:00", "23:30", "01:00"], "v": [1, 2, 3]})
     grid = run_advice(objection(lambda: long(records)), r"np\.linspace\(.*?\)")
@@ -207,11 +229,7 @@ REMEDIES = [
         lambda: features(CURVES.assign(w_1=BELOW_LIMIT)),
         lambda: features(CURVES.assign(w_1=BELOW_LIMIT.replace("<5", "2.5"))),
     ),
-    (
-        "errors='coerce'), and drop",
-        lambda: covariate(DOTTED),
-        lambda: covariate(pd.to_numeric(DOTTED, errors="coerce").dropna()),
-    ),
+    ("impute", lambda: covariate(DOTTED), lambda: covariate(AGE.mask(DOTTED == ".", AGE.mean()))),
     (
         "astype('category')",
         lambda: covariate(["NA", "EU"] * 9),

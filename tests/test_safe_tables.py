@@ -28,7 +28,7 @@ from sklearn_fda_bayes._data.survival import read_survival
 from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._families import make_family
 
-from .support import QUICK, outcome, table
+from .support import QUICK, fitted, outcome, table
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
@@ -111,6 +111,40 @@ def test_an_index_that_scikit_learn_shuffled_or_reset_gets_a_warning():
         assert cross_val_score(resetting, X, y, cv=2, error_score="raise").mean() == score
     with pytest.warns(UserWarning, match="matched by position"):
         model.fit(X, y.set_axis(y.index + 100))
+
+
+# New tables
+
+
+@pytest.mark.parametrize("name", ["sofr", "fosr"])
+def test_predict_ignores_columns_that_the_model_does_not_use(name):
+    model, data, _ = fitted(name)
+    wider = data.assign(id=range(60), note=None, w_total=1.0).iloc[:, ::-1]
+    assert_array_equal(model.predict(wider), model.predict(data))
+    assert wider.shape[1] == data.shape[1] + 3
+
+
+def test_predict_refuses_more_points_of_a_curve():
+    model, data, _ = fitted("sofr")
+    with pytest.raises(ValueError, match=r"not there at fit: 'w_6\.5'"):
+        model.predict(data.assign(**{"w_6.5": 0.0}))
+
+
+def test_a_pickled_survival_curve_holds_no_row_of_the_training_data():
+    model, data, y = fitted("cox")
+    curves, times = model.predict_survival_function(data[:2]), [0.1, 0.5]
+    stored = pickle.dumps(curves)
+    assert b"sklearn_fda_bayes._" not in stored
+    assert not [age for age in data["age"] if np.float64(age).tobytes() in stored]
+    assert y["time"][:3].tobytes() not in stored
+    assert y["event"].tobytes() not in stored
+    for curve, expected in zip(
+        pickle.loads(stored), model.predict_survival_function(data[:2], times=times), strict=True
+    ):
+        assert_allclose(curve(times), expected)
+        assert_array_equal(curve.x, model.unique_times_)
+        with pytest.warns(UserWarning, match="past the last follow-up"):
+            curve(1e3)
 
 
 # The names of a curve's columns

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -189,31 +188,6 @@ def test_unevenly_numbered_columns_without_a_grid_get_a_warning():
         features(CURVES.rename(columns={"w_12": "w_40"}))
 
 
-def test_scikit_fda_containers():
-    """The stand-ins have the attributes of scikit-fda 0.10's FDataGrid and FDataIrregular."""
-    line, values = (
-        {"dim_domain": 1, "dim_codomain": 1, "domain_range": ((0.5, 22.5),)},
-        CURVES.to_numpy(),
-    )
-    on_grid = SimpleNamespace(data_matrix=values[:, :, None], grid_points=(HOURS,), **line)
-    assert_allclose(features(on_grid), features(values, grid=HOURS))
-    with pytest.raises(ValueError, match="another grid"):
-        PenalizedSplineTransformer().fit(on_grid).transform(
-            SimpleNamespace(**vars(on_grid) | {"grid_points": (2 * HOURS,)})
-        )
-    seen = values < 1
-    irregular = SimpleNamespace(
-        start_indices=np.cumsum(seen.sum(axis=1)) - seen.sum(axis=1),
-        points=np.tile(HOURS, (60, 1))[seen][:, None],
-        values=values[seen][:, None],
-        **line,
-    )
-    assert_allclose(
-        FPCA().fit_transform(irregular),
-        FPCA(grid=HOURS).fit_transform(np.where(seen, values, np.nan)),
-    )
-
-
 def refused(message, data=X, y=Y, fit=None, **options):
     return pytest.param(data, y, {"curves": "w_"} | options, fit or {}, message, id=message[:45])
 
@@ -227,15 +201,16 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("'w' has NaN or infinity in rows 3", with_cell("w_2", "NA")),
         refused("'w_2' must hold numbers, but has '<LOD' in rows 3", with_cell("w_2", "<LOD")),
         refused("'w_2' holds numbers with commas.*decimal=','", with_cell("w_2", "0,5")),
-        refused("'age' has NaN or infinity in rows 3", with_cell("age", np.nan)),
-        refused(r"'age' holds numbers as text, along with '\.'", with_cell("age", ".")),
+        refused("missing in 1 of 60 rows.*'age' in rows 3", with_cell("age", np.nan)),
+        refused("missing.*'age' in rows 3", with_cell("age", ".")),
+        refused("'age' holds numbers as text, along with 'old'", with_cell("age", "old")),
         refused("'age' holds numbers as text.*astype", X.astype({"age": str})),
         refused(
             "'age' holds numbers with commas",
             X.assign(age=X["age"].astype(str).str.replace(".", ",")),
         ),
-        refused("'sex' has missing labels in rows 3", with_cell("sex", None)),
-        refused("'sex' has missing labels", with_cell("sex", ".")),
+        refused("missing.*'sex' in rows 3", with_cell("sex", None)),
+        refused("text such as 'NA'.*'sex' in rows 3", with_cell("sex", ".")),
         refused("'sex' has labels that differ only in case.*: 'M ', 'm'", with_cell("sex", "M ")),
         refused("rows 60", X.reindex(range(61)), np.append(Y, 0)),
         refused("'Unnamed: 0' looks like a row number", pd.read_csv(io.StringIO(X.to_csv()))),

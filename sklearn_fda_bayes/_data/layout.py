@@ -10,7 +10,7 @@ import numpy as np
 from .._common import MAX_CATEGORIES, Array, check_choice, listing, warn
 from .._saving import saved
 from . import cells
-from .column_names import check_curve_labels, check_left_out
+from .column_names import check_curve_labels, check_left_out, named_alike
 from .grids import Grid, make_grid
 from .scalars import Scalar, learn_scalar
 from .selectors import find_columns, select_curve
@@ -70,7 +70,8 @@ class Curve:
             raise ValueError(f"{self.name!r} has infinity in rows {rows}. Mark gaps with NaN.")
         raise ValueError(
             f"Curve {self.name!r} has NaN or infinity in rows {rows}. Drop those rows, or use "
-            "JointFPCARegressor, the joint model for curves with gaps."
+            "JointFPCARegressor, the joint model for curves with gaps. Where y is a curve, let "
+            "FPCA fill the gaps first: fpca.inverse_transform(fpca.fit_transform(curves))."
         )
 
     def read_with_gaps(self, table: Table) -> Array:
@@ -153,20 +154,28 @@ class Layout:
         return attributes
 
     def align(self, data: Any, owner: str, what: str = "X") -> Table:
-        """A new table with its columns in the order of the one seen at fit."""
-        grid = self.curves[0].grid.points if len(self.curves) == 1 else None
+        """A new table with the columns that were seen at fit, in their order."""
+        grid = self.own_grid
+        if grid is None and len(self.curves) == 1:
+            grid = self.curves[0].grid.points
         table = as_table(data, what, grid)
         if not table.n_rows:
             raise ValueError(f"{what} has no rows.")
         names = table.names
         if self.names is not None and names is not None and names != self.names:
             old, new = set(self.names), set(names)
-            if old != new:
+            unseen = [name for name in names if name not in old]
+            if missing := [name for name in self.names if name not in new]:
                 raise ValueError(
-                    f"The columns of {what} have changed since fit. "
-                    f"Missing: {listing(n for n in self.names if n not in new) or 'none'}. "
-                    f"Unseen: {listing(n for n in names if n not in old) or 'none'}. "
+                    f"The columns of {what} have changed since fit. Missing: {listing(missing)}. "
+                    f"Unseen: {listing(unseen) or 'none'}. "
                     "Pass the columns that were fitted, in any order."
+                )
+            points = [self.names[j] for curve in self.curves for j in curve.positions]
+            if more_points := named_alike(points, unseen):
+                raise ValueError(
+                    f"{what} has points of a curve that were not there at fit: "
+                    f"{listing(more_points)}. Drop them, or give curves_from_long the fitted grid=."
                 )
             table.values = table.values[self.names]
         if table.n_columns != self.n_columns:
@@ -184,10 +193,9 @@ class Layout:
                 f"{what} has feature names, but {owner} was fitted without feature names. "
                 "Its columns are taken in order."
             )
-        expected = grid if self.own_grid is None else self.own_grid
-        if table.grid is not None and expected is not None and len(expected) == len(table.grid):
-            tolerance = 1e-9 * np.ptp(expected)
-            if not np.allclose(table.grid, expected, rtol=0, atol=tolerance):
+        if table.grid is not None and grid is not None and len(grid) == len(table.grid):
+            tolerance = 1e-9 * np.ptp(grid)
+            if not np.allclose(table.grid, grid, rtol=0, atol=tolerance):
                 raise ValueError(
                     f"{what} lies on another grid than at fit. Evaluate it on that one."
                 )
@@ -195,6 +203,7 @@ class Layout:
 
     def read_scalars(self, table: Table) -> Array:
         columns = table.columns([scalar.position for scalar in self.scalars])
+        cells.check_none_missing(columns)
         encoded = [scalar.encode(c) for scalar, c in zip(self.scalars, columns, strict=True)]
         return np.hstack([np.empty((table.n_rows, 0)), *encoded])
 
@@ -284,6 +293,7 @@ def learn_layout(
         for curve in found:
             own = [labels[position] for position in curve.positions]
             check_left_out(own, [labels[position] for position in rest], f"curve {curve.name!r}")
+    cells.check_none_missing(table.columns(rest + reserved))
     scalars = [learn_scalar(j, column) for j, column in zip(rest, table.columns(rest), strict=True)]
     layout = Layout(
         table.names, table.n_columns, table.grid, found, isinstance(curves, Mapping), scalars, roles

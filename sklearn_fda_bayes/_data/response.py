@@ -21,7 +21,7 @@ def _curves(layout: Layout, response: Table, y: Any, table: Table) -> Array:
 
 def learn_response(y: Any, table: Table, options: CurveOptions) -> tuple[Layout, Array]:
     require_y(y)
-    response = as_table(y, "y")
+    response = as_table(y, "y", options.grid)
     layout = learn_layout(response, {"y": None}, options)
     curves = _curves(layout, response, y, table)
     empty = np.isnan(curves).all(axis=1)

@@ -22,17 +22,11 @@ def _check_numbers(column: pd.Series, spellings: list[str]) -> None:
     check_no_commas(column, spellings)
     unread = pd.to_numeric(column.astype(object), errors="coerce").isna()
     others = column[unread].dropna().unique().tolist()
-    if not others:
-        convert = "pd.to_numeric(column)"
-    elif all(text is None for text in as_text(column[unread])[0]):
-        convert = "pd.to_numeric(column, errors='coerce'), and drop or impute the missing values"
-    else:
-        convert = "pd.to_numeric(column) once those cells are corrected"
     raise ValueError(
         f"Column {column.name!r} holds numbers as text"
-        + (f", along with {listing(others)}" if others else "")
-        + f". If they are quantities, use {convert}.{limit_advice(words)} If they are codes, use "
-        "column.astype('category')."
+        + (f", along with {listing(others)}, which need correcting" if others else "")
+        + f".{limit_advice(words)} Use pd.to_numeric(column) if they are quantities, or "
+        "column.astype('category') if they are codes."
     )
 
 

@@ -1,12 +1,14 @@
 """What a verbose fit shows: a line for each stage, with a clock that keeps running."""
 
 import contextlib
+import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar, cast
 
 _REDRAW_SECONDS = 0.5
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
 class _Display:
@@ -51,6 +53,17 @@ def showing_progress(verbose: bool) -> Iterator[None]:
         display.finished.set()
         clock.join()
         display.begin(None)
+
+
+def shows_progress(fit: _Fit) -> _Fit:
+    """For an estimator's `fit`, so that the work before and after sampling shows too."""
+
+    @functools.wraps(fit)
+    def fit_with_progress(self: Any, *arguments: Any, **named: Any) -> Any:
+        with showing_progress(self.verbose):
+            return fit(self, *arguments, **named)
+
+    return cast(_Fit, fit_with_progress)
 
 
 def begin_stage(stage: str | None, total: int | None = None) -> Any:

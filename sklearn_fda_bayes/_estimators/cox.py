@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._data.table import as_table
+from .._engines.progress import shows_progress
 from .._families.cox import Cox
 from .base import curve_options
 from .chosen_terms import layout_for
@@ -60,13 +61,14 @@ class BayesianFunctionalCox(SurvivalMethods):
     verbose: bool = False
     backend: str = "auto"
 
+    @shows_progress
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. A weight counts how often its row occurs.
 
         y comes from `survival_outcome`, or is a scikit-survival array, or a table of a time and
         an event flag.
         """
-        table = as_table(X)
+        table = as_table(X, grid=self.grid)
         layout = layout_for(
             self, table, self.curves, curve_options(self), offset=self.offset, strata=self.strata
         )

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from .._data.layout import CurveOptions
 from .._data.table import as_table
+from .._engines.progress import shows_progress
 from .._families import make_family
 from .._priors import read_prior
 from .._splines.penalised import make_splines
@@ -65,9 +66,10 @@ class BayesianFoFR(CurveOutcomeEstimator):
     verbose: bool = False
     backend: str = "auto"
 
+    @shows_progress
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior."""
-        table, options = as_table(X), curve_options(self)
+        table, options = as_table(X, grid=self.grid), curve_options(self)
         layout = layout_for(self, table, self.curves, options)
         response = CurveOptions(
             self.response_grid,

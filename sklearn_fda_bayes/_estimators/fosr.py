@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from .._data.layout import CurveOptions
 from .._data.table import as_table
+from .._engines.progress import shows_progress
 from .._families import make_family
 from .base import curve_options
 from .chosen_terms import layout_for
@@ -58,6 +59,7 @@ class BayesianFoSR(CurveOutcomeEstimator):
     verbose: bool = False
     backend: str = "auto"
 
+    @shows_progress
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior."""
         family = make_family(self.family, ("gaussian", "bernoulli", "binomial", "poisson"))

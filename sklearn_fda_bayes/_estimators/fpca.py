@@ -74,7 +74,7 @@ class FPCA(TransformerMixin, SavedEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the mean, the components and the noise. y is ignored."""
-        basis, table = check_choice(self.basis, "basis", ("bs", "cc")), as_table(X)
+        basis, table = check_choice(self.basis, "basis", ("bs", "cc")), as_table(X, grid=self.grid)
         layout = learn_layout(
             table, None, CurveOptions(self.grid, self.k, basis, self.domain, self.quadrature)
         )

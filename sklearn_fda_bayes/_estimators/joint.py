@@ -12,6 +12,7 @@ from .._data.layout import Layout
 from .._data.table import Table, as_table
 from .._data.targets import read_weights
 from .._engines.backend import Sampler
+from .._engines.progress import shows_progress
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES, make_family
 from .._families.base import Family
@@ -116,6 +117,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         return make_family(self.family)
 
     @one_blas_thread()
+    @shows_progress
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn the principal components, and draw from the joint posterior.
 
@@ -123,7 +125,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         has a latent curve of its own.
         """
         sampler, prior = self._sampler(), read_prior(self.prior)
-        table, options = as_table(X), curve_options(self)
+        table, options = as_table(X, grid=self.grid), curve_options(self)
         layout = layout_for(
             self, table, self.curves, options, offset=self.offset, strata=self.strata
         )

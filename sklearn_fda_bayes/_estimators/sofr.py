@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._data.table import as_table
+from .._engines.progress import shows_progress
 from .._families import make_family
 from .base import curve_options
 from .chosen_terms import layout_for
@@ -57,9 +58,10 @@ class BayesianSoFR(ClassifierMethods):
     verbose: bool = False
     backend: str = "auto"
 
+    @shows_progress
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. A weight counts how often its row occurs."""
-        family, table = make_family(self.family), as_table(X)
+        family, table = make_family(self.family), as_table(X, grid=self.grid)
         layout = layout_for(self, table, self.curves, curve_options(self), offset=self.offset)
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)
         return self

@@ -65,7 +65,7 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
         return self._fit(X)
 
     def _fit(self, X: Any) -> Array:
-        table, options = as_table(X), curve_options(self)
+        table, options = as_table(X, grid=self.grid), curve_options(self)
         layout = learn_layout(table, self.curves, options)
         splines = make_splines(layout, options)
         features = _features(Rows(table, layout, splines))
