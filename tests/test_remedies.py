@@ -149,6 +149,15 @@ def test_the_suggested_code_fills_the_gaps_of_a_predictor_curve():
     assert objection(lambda: model.fit(filled, responses)) is None
 
 
+def test_replicate_scans_are_averaged_as_the_warning_says():
+    scans = X.assign(sample=np.arange(60) // 2, y=Y[::2].repeat(2).to_numpy())
+    message = objection(lambda: sofr(scans.drop(columns="y"), scans["y"], group="sample"))
+    assert "mean() for numbers, and first() for labels" in message
+    samples = scans.groupby("sample")
+    averaged = samples.mean(numeric_only=True).assign(sex=samples["sex"].first())
+    assert objection(lambda: sofr(averaged.drop(columns="y"), averaged["y"])) is None
+
+
 def test_every_missing_covariate_is_reported_at_once():
     data = X.assign(site=["a", "b"] * 30, dose=AGE**2)
     holed = data.assign(age=AGE.mask(X.index == 1), dose=data["dose"].mask(X.index == 1, np.inf))

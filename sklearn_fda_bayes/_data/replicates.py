@@ -19,6 +19,7 @@ def warn_if_constant_within_groups(y: Array, groups: Array) -> None:
         warn(
             f"y is {'almost ' if changes else ''}constant within groups, as for replicate scans of "
             "one sample. The group effects then explain all of it, and the other effects and their "
-            "bands are wrong. Average each group's rows into one, as in X.groupby(group).mean(), "
-            "and leave out group= or the Random term."
+            "bands are wrong. Average each group's rows into one, in both X and y: "
+            "groupby(group).mean() for numbers, and first() for labels. Then leave out group= or "
+            "the Random term."
         )
