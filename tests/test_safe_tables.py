@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import cross_val_score, permutation_test_score, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sklearn_fda_bayes import (
     FPCA,
@@ -88,6 +89,11 @@ def test_a_survival_outcome_from_pandas_is_otherwise_a_plain_array():
     assert (repr(y), y.dtype, y[3], y[[]].shape) == (repr(plain), plain.dtype, plain[3], (0,))
     assert type(y["time"]) is type(y[["time"]]) is type(pickle.loads(pickle.dumps(y))) is np.ndarray
     assert_array_equal(y[y["event"]][::-1], plain[plain["event"]][::-1])
+
+
+def test_scikit_survival_takes_an_outcome_from_pandas():
+    y, model = survival_outcome(TIME, EVENT), CoxPHSurvivalAnalysis()
+    assert_array_equal(*(cross_val_score(model, X[["age"]], form) for form in (y, np.asarray(y))))
 
 
 def test_bad_survival_rows_are_named_by_their_labels():

@@ -22,6 +22,7 @@ from .targets import check_rows, differing_positions, require_y
 
 _FIELDS = ("event", "time", "entry", "lower")
 _LARGEST_STEP = 0.04  # in survival, at a time that is taken as exact
+# Names of a flag that is 1 where there was no event, and words for an event.
 _CENSORING = re.compile(
     r"(?<!un)(?<!not_)(?<!not )(?<!non)censor|cnsr|(?<![a-z])(cens|surviv(ed|or)|living)(?![a-z])"
     r"|alive|(event|disease)[_ .]?free|(?<![a-z])no[_ .]?event"

@@ -10,6 +10,7 @@ from .._common import listing
 from .cells import NUMBER_WITH_COMMA, as_text, check_no_commas, limit_advice, parse
 from .times import CLOCK, DATE
 
+# A number with a currency before it or a unit after it. An ordinal such as '4th' is a label.
 _QUANTITY = re.compile(r"[<>≤≥~]? ?([$€£¥]? ?)[-+]?\d[\d.,]*(?!\d|st$|nd$|rd$|th$)(\s?\D*[23]?)")
 _MOST_ARMS = 6  # so few doses or dates may well be meant as categories, as a trial's arms are
 
