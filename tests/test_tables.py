@@ -229,7 +229,7 @@ def refused(message, data=X, y=Y, fit=None, **options):
         refused("grid runs the other way", CURVES.iloc[:, ::-1], grid=range(1, 13)),
         refused("skipinitialspace", X.rename(columns={"w_12": " w_12"})),
         refused("must be a slice, a list", curves=set(CURVES)),
-        refused("group must name columns", group=np.arange(60)),
+        refused("group= must name columns", group=np.arange(60)),
         refused("'SEQN' looks like", X.assign(SEQN=np.arange(60) + 1000)),
         refused("'PatientID' looks like", X.assign(PatientID=np.arange(60) // 2)),
         refused("too uneven", grid=[*range(11), 1e8]),
