@@ -12,6 +12,7 @@ from ._estimators.joint import JointFPCARegressor
 from ._estimators.sofr import BayesianSoFR
 from ._estimators.transformer import PenalizedSplineTransformer
 from ._results.survival import SurvivalCurve as SurvivalCurve  # where pickles look for it
+from ._saving import blank as _blank  # noqa: F401  (where pickles look for it)
 
 __version__ = "0.1.0"
 
@@ -30,8 +31,3 @@ __all__ = [
     "survival_outcome",
     "terms",
 ]
-
-# A pickle records its class's module, so it must be the public one.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__

@@ -4,9 +4,13 @@ A pickle names no private module, so code can move freely. The class names and a
 of everything marked `@saved` are the format: changing one needs a new version and a migration.
 """
 
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
+import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
+
+from ._common import listing
 
 # Fields that an older format lacks take the defaults of their class. _estimators/migrations.py
 # makes the other changes.
@@ -19,6 +23,8 @@ _RENAMED_IN_FORMAT_4 = {
     "mean_smooth": "mean_spline",
 }
 
+_MOST_SHOWN = 10
+
 _T = TypeVar("_T", bound=type)
 _CLASSES: dict[str, type] = {}
 
@@ -29,8 +35,12 @@ def saved(cls: _T) -> _T:
     return cls
 
 
+def _is_saved(value: Any) -> bool:
+    return _CLASSES.get(type(value).__name__) is type(value)
+
+
 def _flatten(value: Any) -> Any:
-    if _CLASSES.get(type(value).__name__) is type(value):
+    if _is_saved(value):
         return {"__part__": type(value).__name__, "fields": _flatten(vars(value))}
     if isinstance(value, dict):
         return {key: _flatten(item) for key, item in value.items()}
@@ -46,7 +56,7 @@ def _restore(value: Any, renamed: dict[str, str]) -> Any:
         return value
     if value.keys() == {"__part__", "fields"}:
         name: str = value["__part__"]
-        part: Any = object.__new__(_CLASSES[renamed.get(name, name)])
+        part = blank(renamed.get(name, name))
         vars(part).update(_restore_attributes(value["fields"], renamed))
         return part
     return {key: _restore(item, renamed) for key, item in value.items()}
@@ -56,8 +66,46 @@ def _restore_attributes(stored: dict[str, Any], renamed: dict[str, str]) -> dict
     return {renamed.get(name, name): _restore(value, renamed) for name, value in stored.items()}
 
 
-class SavedEstimator(BaseEstimator):
+def blank(name: str) -> Any:
+    """An empty instance of a saved class, which a pickle then fills."""
+    return object.__new__(_CLASSES[name])
+
+
+# Pickles find it there, under this name, for good.
+blank.__module__, blank.__qualname__ = "sklearn_fda_bayes", "_blank"
+
+
+class PicklesByName:
+    """A saved class of this kind is pickled by its name, and not by the module that it is in."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if not _is_saved(self):  # a user's subclass
+            return super().__reduce_ex__(protocol)
+        return blank, (type(self).__name__,), self.__getstate__()
+
+
+class _Verbatim(str):
+    __repr__ = str.__str__
+
+
+def _abridged(value: Any) -> Any:
+    """A parameter for showing: a grid, or a list of columns, can have thousands of entries."""
+    if isinstance(value, dict):
+        return {key: _abridged(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray | pd.Index | pd.Series):
+        items = np.asarray(value, dtype=object).ravel()
+        if len(items) > _MOST_SHOWN:
+            return _Verbatim(f"[{listing(items[:2])}, ..., {listing(items[-1:])}]")
+    return value
+
+
+class SavedEstimator(PicklesByName, BaseEstimator):
     """An estimator that pickles in the versioned format, without its cache."""
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        parameters = self.get_params(deep=False)
+        shown = type(self)(**{name: _abridged(value) for name, value in parameters.items()})
+        return BaseEstimator.__repr__(shown, N_CHAR_MAX)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_cache"}

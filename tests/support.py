@@ -17,6 +17,7 @@ from sklearn_fda_bayes import (
     JointFPCARegressor,
     survival_outcome,
 )
+from sklearn_fda_bayes.terms import Interaction, Random, Smooth
 
 QUICK = {"chains": 2, "draws": 100, "warmup": 100, "random_state": 0}
 short_chains = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -91,6 +92,18 @@ def example(name, n=60):
             X,
             outcome("gamma", eta),
         ),
+        "terms": (
+            BayesianSoFR(
+                terms=[
+                    Smooth("dose", k=4),
+                    Interaction("w", "sex"),
+                    Random("site", slopes=["age"]),
+                ],
+                **spline,
+            ),
+            grouped.assign(dose=np.arange(n) % 6),
+            outcome("gaussian", eta),
+        ),
         "cox": (
             BayesianFunctionalCox(strata="sex", baseline_df=5, **spline),
             X,
@@ -123,6 +136,7 @@ EXAMPLES = [
     "classifier",
     "grouped",
     "laplace",
+    "terms",
     "cox",
     "joint",
     "joint_cox",

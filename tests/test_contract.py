@@ -35,7 +35,7 @@ each_estimator = pytest.mark.parametrize("name", EXAMPLES)
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, BayesianSoFR):
+    if isinstance(estimator, BayesianSoFR | JointFPCARegressor):
         return {
             "check_sample_weight_equivalence_on_dense_data": (
                 "Weights and repeats share a posterior, but not its Monte Carlo error."
@@ -193,7 +193,7 @@ def test_arviz(name, tmp_path):
     if "covariate" in beta.dims:
         assert_allclose(beta.sel(covariate="age"), model.coef_function("age")["mean"])
     else:
-        assert_allclose(beta, model.coef_function()["mean"])
+        assert_allclose(beta, model.coef_function("w")["mean"])
         assert_allclose(
             posterior.posterior["gamma"].sel(covariate="age").mean(),
             model.summary().loc["age", "mean"],

@@ -47,13 +47,20 @@ def test_round_trips_in_a_fresh_process_with_no_engine(tmp_path):
             assert_allclose(found[key], values, rtol=1e-12, atol=1e-12)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", NAMES)
-def test_saved_models_open_whole(version, name):
-    stored = pickle.loads((FOLDER / f"format_{version}" / f"{name}.pickle").read_bytes())
+@pytest.mark.parametrize(
+    "path",
+    sorted(FOLDER.glob("format_*/*.pickle")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_saved_models_open_whole(path):
+    stored = pickle.loads(path.read_bytes())
     found = behaviour(stored["model"], pd.DataFrame(stored["X"]), stored["y"])
     for key, values in stored["expected"].items():
         assert_allclose(found[key], values, rtol=1e-7, atol=1e-10)
+
+
+def test_the_current_format_has_a_file_for_every_example():
+    assert {path.stem for path in (FOLDER / f"format_{FORMAT_VERSION}").iterdir()} == set(NAMES)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -201,6 +201,18 @@ class Layout:
                 )
         return table
 
+    def with_group_columns(self, data: Any) -> Any:
+        """The user's table, with a label that is new to the fit in each group column it lacks."""
+        if self.names is None or not hasattr(data, "columns"):
+            return data
+        others = {scalar.position for scalar in self.scalars} | set(self.roles.values())
+        others |= {position for curve in self.curves for position in curve.positions}
+        frame = as_table(data).values.copy(deep=False)
+        for position, name in enumerate(self.names):
+            if position not in others and name not in frame:
+                frame[name] = "(a new group)"
+        return frame
+
     def read_scalars(self, table: Table) -> Array:
         columns = table.columns([scalar.position for scalar in self.scalars])
         cells.check_none_missing(columns)

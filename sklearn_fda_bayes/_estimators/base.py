@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,6 +18,7 @@ from .._results.scalar_fit import ScalarFit
 from .._results.verdicts import falls_just_short, needs_tuning, warn_of_trouble
 from .._saving import SavedEstimator
 from .migrations import upgrade
+from .reporting import ReportingMethods
 
 _Fit = TypeVar("_Fit", ScalarFit, ResponseFit)
 
@@ -29,7 +29,7 @@ def curve_options(estimator: Any) -> CurveOptions:
     )
 
 
-class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
+class BayesianEstimator(ReportingMethods, StanBackendMixin, SavedEstimator, Generic[_Fit]):
     prior: Any
     diagnostics_: dict[str, float]
     _fitted: _Fit
@@ -67,6 +67,21 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
         table = fitted.formula.layout.align(X, type(self).__name__)
         return table, fitted.read_subjects(table)
 
+    def _read_any_group(self, X: Any) -> tuple[Table, Subjects]:
+        """Where X has no column for a grouping factor, its rows are of one new group."""
+        return self._read(self._checked().formula.layout.with_group_columns(X))
+
+    def _read_pair(self, X: Any) -> Subjects:
+        subjects = self._read_any_group(X)[1]
+        if len(subjects) != 2:
+            raise ValueError(f"contrast compares two rows, but X has {len(subjects)}.")
+        return subjects
+
+    def __dir__(self) -> list[str]:
+        # Notebooks read every attribute that is listed, and posterior_ can take long to build.
+        names = object.__dir__(self)
+        return [name for name in names if name != "posterior_" and hasattr(self, name)]
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -92,37 +107,6 @@ class BayesianEstimator(StanBackendMixin, SavedEstimator, Generic[_Fit]):
                 fitted.posterior(), fitted.observed(), fitted.training_log_likelihood
             )
         return self._cache
-
-    def coef_function(
-        self, name: str | None = None, grid: Any = None, level: float = 0.95
-    ) -> pd.DataFrame:
-        """A coefficient function, with pointwise and simultaneous credible bands.
-
-        Parameters
-        ----------
-        name : str, optional
-            A curve or, where the response is a curve, a covariate or ``"intercept"``. It can be
-            left out if there is only one.
-        grid : array-like, optional
-            Where to evaluate it; by default the fitted grid. For a surface, a pair of arrays for
-            s and t, by default at most 60 points of each grid.
-        level : float, default=0.95
-            The probability of the bands.
-
-        Returns
-        -------
-        table : DataFrame
-            Columns ``t, mean, sd, lower, upper, cma_lower, cma_upper``; a surface also has ``s``.
-            The ``cma`` band holds the whole function at once.
-        """
-        return self._checked().posterior().table(name, grid, level)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row per scalar parameter, with columns ``mean, sd, lower, upper, ess, r_hat``.
-
-        Covariates go by their column names, and are in their own units.
-        """
-        return self._checked().posterior().summary(level)
 
     def sample_predictive(self, X: Any, *, random_state: Any = None) -> Array:
         """A new outcome for each posterior draw and row: (draws, rows), or (draws, rows, points).

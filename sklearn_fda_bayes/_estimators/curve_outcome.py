@@ -106,7 +106,7 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         return float(1 - np.vdot(weights, (curves - self._fitted.mean(subjects)) ** 2) / total)
 
     def _bands(self, X: Any, grid: Any, level: float, *, predictive: bool) -> pd.DataFrame:
-        table, subjects = self._read(X)
+        table, subjects = self._read_any_group(X)
         fitted = self._fitted
         points, rng = fitted.response.read_points(grid), np.random.default_rng(fitted.seed)
         rows = (
@@ -130,9 +130,7 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
 
     def contrast(self, X: Any, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The mean curve of the first of X's two rows less that of the second, with bands."""
-        subjects = self._read(X)[1]
-        if len(subjects) != 2:
-            raise ValueError(f"contrast compares two rows, but X has {len(subjects)}.")
+        subjects = self._read_pair(X)
         points = self._fitted.response.read_points(grid)
         first, second = self._fitted.mean_draws(subjects, points)
         return long_frame({"t": points}, [bands(first - second, level)])

@@ -8,6 +8,7 @@ from .._data.table import as_table
 from .._engines.progress import shows_progress
 from .._families import make_family
 from .._priors import read_prior
+from .._saving import saved
 from .._splines.penalised import make_splines
 from .base import curve_options
 from .chosen_terms import layout_for
@@ -15,6 +16,7 @@ from .curve_outcome import CurveOutcomeEstimator
 from .parameter_docs import shared_docs
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class BayesianFoFR(CurveOutcomeEstimator):

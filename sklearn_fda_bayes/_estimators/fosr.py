@@ -7,12 +7,14 @@ from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._engines.progress import shows_progress
 from .._families import make_family
+from .._saving import saved
 from .base import curve_options
 from .chosen_terms import layout_for
 from .curve_outcome import CurveOutcomeEstimator
 from .parameter_docs import shared_docs
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class BayesianFoSR(CurveOutcomeEstimator):

@@ -12,10 +12,11 @@ from .._common import Array, check_choice
 from .._data.layout import CurveOptions, Layout, learn_layout
 from .._data.table import as_table
 from .._fpca.curve_model import CurveModel, fit_curve_model
-from .._saving import SavedEstimator
+from .._saving import SavedEstimator, saved
 from .parameter_docs import shared_docs
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class FPCA(TransformerMixin, SavedEstimator):

@@ -25,6 +25,7 @@ from .._models.terms.rows import Rows
 from .._priors import read_prior
 from .._results.latent import LatentCurve
 from .._results.scalar_fit import ScalarFit
+from .._saving import saved
 from .._splines.penalised import make_splines
 from .base import curve_options
 from .chosen_terms import chosen_terms, layout_for
@@ -44,6 +45,7 @@ def _repeats(weights: Array, table: Table) -> Array:
     return np.repeat(np.arange(len(weights)), weights.astype(int))
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
@@ -150,6 +152,13 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
 
         self._sample(draw, sampler, model.step_size())
         return self
+
+    def curve_components(self, name: str | None = None, grid: Any = None) -> pd.DataFrame:
+        """A curve's mean μ and its components φ: ``t, mean, component_1, component_2``, and so on.
+
+        Their variances are the ``eigenvalue`` rows of `summary`.
+        """
+        return LatentCurve(self._checked(), name).components(grid)
 
     def curve_scores(self, X: Any, *, name: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each row's scores given its curve: ``row, component, mean, sd, lower, upper``."""

@@ -25,6 +25,8 @@ from .._models.scalar.model import ScalarModel
 from .._models.terms.formula import learn_formula
 from .._models.terms.rows import Rows
 from .._priors import read_prior
+from .._results.bands import pointwise
+from .._results.proportional_hazards import check_proportional_hazards
 from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
 from .._splines.penalised import make_splines
@@ -102,6 +104,37 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         subjects = self._read(X)[1]
         return self._fitted.family.decide(self._fitted.prediction(subjects))
 
+    def contrast(
+        self, X: Any, *, times: Any = None, horizon: float | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The first of X's two rows against the second.
+
+        Parameters
+        ----------
+        X : table
+            Two rows. Without the columns of `group` or of a `Random` term, they are of a new group.
+        times : array-like, optional
+            For survival, also give the difference in the chance of surviving to these times.
+        horizon : float, optional
+            For survival, also give the difference in the expected event-free time up to this.
+        level : float, default=0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        table : DataFrame
+            ``mean, sd, lower, upper`` of the ``"difference"`` in the mean outcome or probability,
+            and of the odds, rate, mean or hazard ratio where the family has one.
+        """
+        pair = self._read_pair(X)
+        if _is_survival(self):
+            found = SurvivalModel(self._fitted).contrast(pair, times, horizon)
+        elif times is None and horizon is None:
+            found = self._fitted.contrast(pair)
+        else:
+            raise ValueError("times= and horizon= are for survival models. Leave them out.")
+        return pd.DataFrame([pointwise(draws, level) for draws in found.values()], index=[*found])
+
     def group_effects(self, name: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's own intercept and slopes: ``effect, group, mean, sd, lower, upper``.
 
@@ -141,8 +174,8 @@ class ClassifierMethods(ScalarOutcomeEstimator):
 
 
 class SurvivalMethods(ScalarOutcomeEstimator):
-    def _survival(self) -> SurvivalModel:
-        return SurvivalModel(self._checked())
+    def _survival(self, landmark: float = 0.0) -> SurvivalModel:
+        return SurvivalModel(self._checked(), landmark)
 
     @property
     def unique_times_(self) -> Array:
@@ -151,7 +184,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
 
     @available_if(_is_survival)
     def predict_survival_function(
-        self, X: Any, return_array: bool = False, *, times: Any = None
+        self, X: Any, return_array: bool = False, *, times: Any = None, landmark: float = 0.0
     ) -> Array:
         """Each row's posterior mean survival curve.
 
@@ -163,13 +196,16 @@ class SurvivalMethods(ScalarOutcomeEstimator):
             Give values at ``unique_times_`` rather than functions.
         times : array-like, optional
             Give values at these times.
+        landmark : float, default=0
+            Give survival for a subject who is known to be alive at this time. Times still count
+            from the origin.
 
         Returns
         -------
         curves : ndarray
             A callable for each row, with attributes ``x`` and ``y``; or values, (rows, times).
         """
-        return self._survival().curves(
+        return self._survival(landmark).curves(
             self._read(X)[1], times, survival=True, as_array=return_array
         )
 
@@ -183,10 +219,17 @@ class SurvivalMethods(ScalarOutcomeEstimator):
         )
 
     @available_if(_is_survival)
-    def survival_bands(self, X: Any, *, times: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """Survival curves as long rows: ``row, time``, and the band columns of `coef_function`."""
-        table, subjects = self._read(X)
-        return self._survival().curve_bands(subjects, table.row_labels, times, level, survival=True)
+    def survival_bands(
+        self, X: Any, *, times: Any = None, landmark: float = 0.0, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Survival curves as long rows: ``row, time``, and the band columns of `coef_function`.
+
+        `times` and `landmark` are those of `predict_survival_function`.
+        """
+        table, subjects = self._read_any_group(X)
+        return self._survival(landmark).curve_bands(
+            subjects, table.row_labels, times, level, survival=True
+        )
 
     @available_if(_is_survival)
     def cumulative_hazard_bands(
@@ -204,6 +247,21 @@ class SurvivalMethods(ScalarOutcomeEstimator):
     ) -> pd.DataFrame:
         """The hazard of the average training subject: ``time``, bands, and ``stratum`` if any."""
         return self._survival().baseline_bands(times, level, cumulative=cumulative)
+
+    @available_if(_is_survival)
+    def check_proportional_hazards(self) -> pd.DataFrame:
+        """Test whether each term's effect drifts with time, as R's ``cox.zph`` does.
+
+        It is Grambsch and Therneau's score test on the training rows, at the posterior mean, with
+        time on the Kaplan-Meier scale. A curve or a smooth counts as its effect on the log hazard.
+
+        Returns
+        -------
+        table : DataFrame
+            ``chi2, df, p`` for each term, and for all of them. For a category with a small p, use
+            `strata`.
+        """
+        return check_proportional_hazards(self._survival().fit)
 
     @available_if(_is_survival)
     def median_survival_time(self, X: Any, *, level: float = 0.95) -> pd.DataFrame:

@@ -6,12 +6,14 @@ from typing import Any, Self
 from .._data.table import as_table
 from .._engines.progress import shows_progress
 from .._families import make_family
+from .._saving import saved
 from .base import curve_options
 from .chosen_terms import layout_for
 from .parameter_docs import shared_docs
 from .scalar_outcome import ClassifierMethods
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class BayesianSoFR(ClassifierMethods):

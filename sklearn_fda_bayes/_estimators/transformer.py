@@ -12,7 +12,7 @@ from .._common import Array
 from .._data.layout import Layout, learn_layout
 from .._data.table import as_table
 from .._models.terms.rows import Rows
-from .._saving import SavedEstimator
+from .._saving import SavedEstimator, saved
 from .._splines.penalised import Spline, make_splines
 from .base import curve_options
 from .parameter_docs import shared_docs
@@ -22,6 +22,7 @@ def _features(rows: Rows) -> Array:
     return np.hstack([*(rows.integrals(*curve) for curve in enumerate(rows.splines)), rows.scalars])
 
 
+@saved
 @shared_docs
 @dataclass(kw_only=True, repr=False, eq=False)
 class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):

@@ -42,6 +42,7 @@ class Family(ABC):
     name: ClassVar[str]
     code: ClassVar[int]  # its branch in stan_models/functions/families.stan
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)  # of the mean
+    ratio_name: ClassVar[str | None] = None  # what exp(an effect) is called
     has_log_link: ClassVar[bool] = False
     # Whether the log density is exactly quadratic in η, so that a sampler can integrate η out.
     is_quadratic: ClassVar[bool] = False

@@ -147,6 +147,7 @@ class Gamma(Family):
 
     name = "gamma"
     code = 5
+    ratio_name = "mean ratio"
     support = (0, np.inf)
     has_log_link = True
     information_power = (-2,)

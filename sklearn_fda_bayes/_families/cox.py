@@ -69,6 +69,7 @@ class Cox(Family):
 
     name = "cox"
     code = 7
+    ratio_name = "hazard ratio"
     has_intercept = False
     can_separate = True
 

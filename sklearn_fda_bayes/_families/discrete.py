@@ -34,6 +34,7 @@ def _normal_mixture() -> list[tuple[float, float]]:
 class Bernoulli(Family):
     name = "bernoulli"
     code = 2
+    ratio_name = "odds ratio"
     support = (0, 1)
     can_separate = True
 
@@ -116,6 +117,7 @@ class Bernoulli(Family):
 class Poisson(Family):
     name = "poisson"
     code = 3
+    ratio_name = "rate ratio"
     support = (0, np.inf)
     has_log_link = True
     can_separate = True

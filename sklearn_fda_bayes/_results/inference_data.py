@@ -35,7 +35,10 @@ def _coordinate(labels: Any) -> Array:
 
 
 def to_arviz(
-    posterior: Posterior, observed: dict[str, Array], log_likelihood: Callable[[], Array]
+    posterior: Posterior,
+    observed: dict[str, Array],
+    log_likelihood: Callable[[], Array],
+    replicates: Array | None = None,
 ) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
@@ -55,6 +58,8 @@ def to_arviz(
         "sample_stats": posterior.stats,
         "observed_data": observed,
     }
+    if replicates is not None:
+        groups["posterior_predictive"] = {"y": replicates.reshape(shape + replicates.shape[1:])}
     if n_rows * posterior.stats["lp"].size <= MAX_LOG_LIKELIHOOD_VALUES:
         groups["log_likelihood"] = {"y": log_likelihood().reshape(*shape, n_rows)}
     else:
@@ -71,8 +76,8 @@ def to_arviz(
 
     def dataset(group: str, values: dict[str, Array]) -> Any:
         per_draw = group != "observed_data"
-        named = {"posterior": dims, "observed_data": rows, "log_likelihood": {"y": ["row"]}}.get(
-            group, {}
+        named = {"posterior": dims, "sample_stats": {}, "log_likelihood": {"y": ["row"]}}.get(
+            group, rows
         )
         sample_dims = ["chain", "draw"] if per_draw else []
         keyword = "default_dims" if arviz.__version__.startswith("0.") else "sample_dims"

@@ -34,6 +34,12 @@ class LatentCurve:
                 means += self.model.score_means(part.covariates)[:, None]
             yield from np.hstack([means + deviations, means - deviations])
 
+    def components(self, grid: Any) -> pd.DataFrame:
+        points = self.model.components.spline.read_points(grid)
+        functions = enumerate(self.model.components(points).T, start=1)
+        named = {f"component_{number}": values for number, values in functions}
+        return pd.DataFrame({"t": points, "mean": self.model.mean(points), **named})
+
     def scores(self, subjects: Subjects, rows: pd.Index, level: float) -> pd.DataFrame:
         parts = [pointwise(draws, level) for draws in self._score_draws(subjects)]
         return long_frame(

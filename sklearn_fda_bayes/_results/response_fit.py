@@ -10,7 +10,7 @@ from .._common import Array, check_size, chunks, rows_by
 from .._data.layout import Layout
 from .._data.response import read_response, read_variance_labels
 from .._data.table import Table
-from .._draws import Function, Variable
+from .._draws import Function, Variable, thinned
 from .._families.base import Family
 from .._fpca.scores import project
 from .._models.responses.draws import Level, ResponseDraws, Variation
@@ -92,6 +92,12 @@ class ResponseFit:
             axes = {"group": self.formula.grouped[0].levels} | first.axes
             variables["group_score"] = Variable(scores, axes, listed=False)
         return variables
+
+    def term_effect(self, position: int, subjects: Subjects) -> Array:
+        """Draws of what one shared term adds to each row's curve, up to a common curve."""
+        columns = self.formula.columns[position]
+        own = subjects.features[:, columns] @ self.draws.coefficients[:, 1:][:, columns]
+        return own @ self.response(thinned(self.response.grid.points, 3 * self.response.size)).T
 
     def observed(self) -> dict[str, Array]:
         return {"y": self.y}

@@ -132,6 +132,16 @@ class ScalarFit:
                 variance = spread if variance is None else variance + spread
         return eta, variance
 
+    def term_effect(self, position: int, subjects: Subjects, kept: slice = _ALL) -> Array:
+        """Draws of what one shared term adds to each row's η, up to a constant."""
+        draws, columns = self.draws, self.formula.columns[position]
+        own = draws.coefficients[:, columns]
+        effect = own[kept] @ (subjects.features - draws.centre)[:, columns].T
+        if position < len(draws.latent):
+            curves = subjects.projections[position], subjects.covariates
+            effect += draws.latent[position].effect_of_scores(*curves, own, kept)[0]
+        return effect
+
     def eta_draws(self, subjects: Subjects, kept: slice) -> Array:
         """Draws of η. The unknown part uses the same normal quantiles for every row."""
         eta, variance = self.linear_predictor(subjects, kept)
@@ -148,15 +158,27 @@ class ScalarFit:
 
     # Predictions
 
-    def prediction(self, subjects: Subjects) -> Array:
+    def _prediction_draws(self, subjects: Subjects) -> Array:
         fit = self
         if self.family.has_log_link:
             # A new group multiplies the mean by exp(sd² / 2), which has no posterior mean. With few
             # groups its draws show that, so each s.d. is held at its median.
             groups = [replace(g, sd=0 * g.sd + np.median(g.sd, axis=0)) for g in self.draws.groups]
             fit = replace(self, draws=replace(self.draws, groups=groups))
-        parts = (fit.linear_predictor(subjects[rows]) for rows in self.pieces(subjects))
-        return np.concatenate([self.family.prediction(*part).mean(axis=0) for part in parts])
+        return self.family.prediction(*fit.linear_predictor(subjects))
+
+    def prediction(self, subjects: Subjects) -> Array:
+        parts = (self._prediction_draws(subjects[rows]) for rows in self.pieces(subjects))
+        return np.concatenate([draws.mean(axis=0) for draws in parts])
+
+    def contrast(self, pair: Subjects) -> dict[str, Array]:
+        """Draws of the first row against the second, by the name of each comparison."""
+        first, second = self._prediction_draws(pair).T
+        comparisons = {"difference": first - second}
+        if self.family.ratio_name:
+            first, second = self.linear_predictor(pair)[0].T
+            comparisons[self.family.ratio_name] = np.exp(first - second)
+        return comparisons
 
     def outcome_chunks(self, subjects: Subjects, rng: np.random.Generator) -> Iterator[Array]:
         first_seed = int(rng.integers(2**31))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.exceptions import NotFittedError
 
 from .._common import Array, check_size, chunks, listing
@@ -30,6 +31,11 @@ def _read_times(times: Any) -> Array:
     return values
 
 
+def _since(landmark: float, basis: HazardBasis, times: Array) -> Array:
+    """Each spline's cumulative hazard from the landmark to each time, or zero before it."""
+    return basis.cumulative(np.maximum(times, landmark)) - basis.cumulative(np.array([landmark]))
+
+
 class SurvivalCurve:
     """One subject's posterior mean curve: callable, with x and y, as in scikit-survival.
 
@@ -40,10 +46,17 @@ class SurvivalCurve:
     __module__ = "sklearn_fda_bayes"  # a pickle names no private module
 
     def __init__(
-        self, x: Array, basis: HazardBasis, weights: Array, risk: Array, survival: bool
+        self,
+        x: Array,
+        basis: HazardBasis,
+        weights: Array,
+        risk: Array,
+        survival: bool,
+        landmark: float,
     ) -> None:
         self.x, self.domain = x, (0.0, np.inf)
         self._start, self._knots = basis.start, basis.knots
+        self._landmark = landmark
         self._weights, self._risk, self._survival = weights, risk, survival
 
     @cached_property
@@ -53,14 +66,19 @@ class SurvivalCurve:
     def __call__(self, times: Any) -> Any:
         points = _read_times(times)
         warn_if_past_follow_up(points.max(), self._knots[-1:])
-        baseline = self._weights @ HazardBasis(self._start, self._knots).cumulative(points).T
-        cumulative = baseline * self._risk[:, None]
+        basis = HazardBasis(self._start, self._knots)
+        cumulative = self._weights @ _since(self._landmark, basis, points).T * self._risk[:, None]
         values = np.exp(-cumulative) if self._survival else cumulative
         return values.mean(axis=0).reshape(np.shape(times))[()]
 
 
 class SurvivalModel:
-    def __init__(self, fit: ScalarFit) -> None:
+    """Its curves are for subjects who are known to be alive at the `landmark`."""
+
+    def __init__(self, fit: ScalarFit, landmark: float = 0.0) -> None:
+        if np.ndim(landmark) or not 0 <= landmark < np.inf:
+            raise ValueError(f"landmark must be one time, not negative; got {landmark!r}.")
+        self.landmark = float(landmark)
         if not isinstance(fit.family, Cox):
             raise NotFittedError("family has changed since the fit. Fit again.")
         self.fit, self.family = fit, fit.family
@@ -69,7 +87,7 @@ class SurvivalModel:
 
     def baseline(self, times: Array, stratum: int, *, cumulative: bool = True) -> Array:
         basis = self.family.bases[stratum]
-        values = basis.cumulative(times) if cumulative else basis.hazard(times)
+        values = _since(self.landmark, basis, times) if cumulative else basis.hazard(times)
         return self.weights[:, self.family.columns(stratum)] @ values.T
 
     def read_times(self, times: Any, strata: Array | None) -> Array:
@@ -86,6 +104,14 @@ class SurvivalModel:
                 np.exp(self.fit.eta_draws(part, self.kept)).T.copy(), strata, strict=True
             )
 
+    def _survivors(self, risk: Array, stratum: int) -> Array | slice:
+        """The draws, resampled by how likely each makes it that a subject reaches the landmark."""
+        if not self.landmark:
+            return slice(None)
+        splines = _since(0.0, self.family.bases[stratum], np.array([self.landmark]))[0]
+        chances = special.softmax(-risk * (self.weights[:, self.family.columns(stratum)] @ splines))
+        return np.searchsorted(np.cumsum(chances), (np.arange(len(risk)) + 0.5) / len(risk))
+
     def _curve_draws(self, subjects: Subjects, times: Array, survival: bool) -> Iterator[Array]:
         check_size(
             max(len(subjects), len(self.weights)) * len(times), "The curves", "Pass fewer times=."
@@ -94,11 +120,8 @@ class SurvivalModel:
         for risk, stratum in self._risks(subjects):
             if stratum not in baselines:
                 baselines[stratum] = self.baseline(times, stratum)
-            yield (
-                np.exp(baselines[stratum] * -risk[:, None])
-                if survival
-                else baselines[stratum] * risk[:, None]
-            )
+            cumulative = (baselines[stratum] * risk[:, None])[self._survivors(risk, stratum)]
+            yield np.exp(-cumulative) if survival else cumulative
 
     def curves(self, subjects: Subjects, times: Any, *, survival: bool, as_array: bool) -> Array:
         if not isinstance(as_array, bool | np.bool_):
@@ -109,10 +132,10 @@ class SurvivalModel:
         x, bases = self.family.unique_times, self.family.bases
         weights = [self.weights[:, self.family.columns(code)] for code in range(len(bases))]
         curves = np.empty(len(subjects), dtype=object)
-        curves[:] = [
-            SurvivalCurve(x, bases[code], weights[code], risk, survival)
-            for risk, code in self._risks(subjects)
-        ]
+        for row, (risk, code) in enumerate(self._risks(subjects)):
+            kept = self._survivors(risk, code)
+            own = weights[code][kept] if self.landmark else weights[code]
+            curves[row] = SurvivalCurve(x, bases[code], own, risk[kept], survival, self.landmark)
         return curves
 
     def curve_bands(
@@ -154,9 +177,7 @@ class SurvivalModel:
         self.family.warn_if_extrapolated(frame["upper"].to_numpy(), subjects.strata)
         return frame
 
-    def restricted_mean(
-        self, subjects: Subjects, rows: pd.Index, horizon: float, level: float
-    ) -> pd.DataFrame:
+    def _restricted_mean_draws(self, subjects: Subjects, horizon: float) -> Iterator[Array]:
         if np.ndim(horizon) or not horizon > 0:
             raise ValueError(f"horizon must be one positive time; got {horizon!r}.")
         end = self.read_times(horizon, subjects.strata)[0]
@@ -165,7 +186,29 @@ class SurvivalModel:
         start = min(basis.start for basis in self.family.bases)
         graded = start + (end - start) * np.geomspace(1e-4, 1, 14)
         times, weights = gauss_nodes(np.unique(np.append(knots, graded).clip(0, end)))
-        summaries = [
-            pointwise(draws @ weights, level) for draws in self._curve_draws(subjects, times, True)
-        ]
-        return pd.DataFrame(summaries, index=rows)
+        return (draws @ weights for draws in self._curve_draws(subjects, times, True))
+
+    def restricted_mean(
+        self, subjects: Subjects, rows: pd.Index, horizon: float, level: float
+    ) -> pd.DataFrame:
+        means = self._restricted_mean_draws(subjects, horizon)
+        return pd.DataFrame([pointwise(draws, level) for draws in means], index=rows)
+
+    def survival_difference(self, pair: Subjects, times: Any) -> Array:
+        first, second = self._curve_draws(pair, self.read_times(times, pair.strata), True)
+        return first - second
+
+    def contrast(self, pair: Subjects, times: Any, horizon: float | None) -> dict[str, Array]:
+        """Draws of the first row against the second. Different strata have no constant ratio."""
+        comparisons = {}
+        if np.ptp(pair.stratum_codes) == 0:
+            comparisons["hazard ratio"] = self.fit.contrast(pair)["hazard ratio"]
+        elif times is None and horizon is None:
+            raise ValueError("Different strata have no hazard ratio. Pass times= or horizon=.")
+        if times is not None:
+            names = [f"survival difference at {time:g}" for time in _read_times(times)]
+            comparisons |= dict(zip(names, self.survival_difference(pair, times).T, strict=True))
+        if horizon is not None:
+            first, second = self._restricted_mean_draws(pair, horizon)
+            comparisons[f"restricted mean difference to {horizon:g}"] = first - second
+        return comparisons

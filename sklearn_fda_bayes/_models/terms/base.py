@@ -10,6 +10,7 @@ import numpy as np
 from ..._common import Array
 from ..._draws import Function, Variable
 from ..._priors import Prior, Scales, TermPrior
+from ..._saving import PicklesByName
 from ..._splines.penalised import Spline
 from .rows import Rows
 from .spread import check_varies, to_unit_variance
@@ -30,7 +31,7 @@ def learnt() -> Any:
     return field(init=False, repr=False, compare=False)
 
 
-class Term(ABC):
+class Term(PicklesByName, ABC):
     """One named part of a linear predictor: its features times its coefficients.
 
     By default a term has one feature, whose coefficient is a slope. With a `spline`, it has a
@@ -99,6 +100,14 @@ class Term(ABC):
         return TermPrior(setting.prior.scalar_scale * to_unit_variance(squares))
 
     # Results
+
+    def heading(self) -> str:
+        """The name of the whole that it is part of, as a dummy is part of its factor."""
+        return self.name
+
+    def reference(self) -> Any:
+        """The category that its effect is a difference from, if any."""
+        return None
 
     @property
     def levels(self) -> list[Any]:

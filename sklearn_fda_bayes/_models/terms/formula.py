@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,16 @@ class Formula:
         """Where each shared term lies among the features."""
         ends = np.cumsum(self.widths, dtype=int)
         return [slice(end - width, end) for end, width in zip(ends, self.widths, strict=True)]
+
+    def headings(self) -> dict[str, list[int]]:
+        """The positions of the shared terms that make up each whole, such as a factor's dummies."""
+        headings: dict[str, list[int]] = {}
+        for position, term in enumerate(self.shared):
+            headings.setdefault(term.heading(), []).append(position)
+        return headings
+
+    def references(self) -> dict[str, Any]:
+        return {term.name: term.reference() for term in self.shared if term.reference() is not None}
 
     def find_grouped(self, name: str | None) -> int:
         names = [term.name for term in self.grouped]
@@ -79,9 +90,10 @@ def _subjects(rows: Rows, features: list[Array], grouped: list[Term]) -> Subject
 
 def linear_terms(layout: Layout, splines: list[Spline]) -> list[Term]:
     curves = enumerate(zip(layout.curve_names, splines, strict=True))
+    slopes = [(name, scalar) for scalar in layout.scalars for name in scalar.feature_names]
     return [
         *(LinearCurve(name, position, spline) for position, (name, spline) in curves),
-        *(Slope(name, position) for position, name in enumerate(layout.scalar_names)),
+        *(Slope(name, position, scalar) for position, (name, scalar) in enumerate(slopes)),
     ]
 
 

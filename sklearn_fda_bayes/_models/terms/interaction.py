@@ -104,6 +104,13 @@ class Interaction(Term):
             centred = rows.integrals(self.source, rows.splines[self.source]) - self.source_means
         return centred * self.modifier.values(rows)
 
+    def heading(self) -> str:
+        source = self.source.scalar.name if isinstance(self.source, Modifier) else self.source_name
+        return f"{source}:{self.modifier.scalar.name}"
+
+    def reference(self) -> Any:
+        return self.modifier.scalar.levels and self.modifier.scalar.levels[0]
+
     def effects(self, own: Array, others: dict[str, Array]) -> dict[str, Function]:
         """The last dummy of a category also gives each category's own function."""
         effects, scalar = super().effects(own, others), self.modifier.scalar

@@ -1,8 +1,10 @@
 """The terms of the curves and the scalars that no other term takes over."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..._common import Array
+from ..._data.scalars import Scalar
 from ..._saving import saved
 from ..._splines.penalised import Spline
 from .base import Term
@@ -28,7 +30,14 @@ class Slope(Term):
     """A number, or one dummy of a category, times its coefficient."""
 
     name: str
-    position: int
+    position: int  # among the columns of `Rows.scalars`
+    scalar: Scalar
 
     def features(self, rows: Rows) -> Array:
         return rows.scalars[:, [self.position]]
+
+    def heading(self) -> str:
+        return self.scalar.name
+
+    def reference(self) -> Any:
+        return self.scalar.levels and self.scalar.levels[0]

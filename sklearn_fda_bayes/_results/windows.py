@@ -1,0 +1,48 @@
+"""The integral of a coefficient function over a window."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, warn
+from .._data.grids import as_positions
+from .._draws import Function
+from .._splines.bases import gauss_nodes
+from .._splines.penalised import Spline
+
+
+def _integrals(spline: Spline, start: float, end: float) -> Array:
+    """Of each of the spline's functions, exactly. A cyclic window can pass the period's end."""
+    grid, knots = spline.grid, spline.basis.knots
+    if grid.cyclic:
+        end += grid.length * (end < start)
+        turns = (start - knots[0]) // grid.length + np.arange(2)[:, None]
+        knots = (knots + grid.length * turns).ravel()
+    if not 0 < end - start <= grid.length * (1 + 1e-9):
+        raise ValueError(
+            f"A window must end after it starts, and fit in the domain ({grid.domain[0]:g}, "
+            f"{grid.domain[1]:g}); got {start:g} to {end:g}. Give it in the units of the grid."
+        )
+    spline.read_points([start, end])
+    points, weights = gauss_nodes(np.unique(np.append(knots, [start, end]).clip(start, end)))
+    return weights @ spline(points)
+
+
+def warn_unless_weights_are_lengths(spline: Spline) -> None:
+    if abs((ratio := spline.grid.weights.sum() / spline.grid.length) - 1) > 0.15:
+        warn(
+            f"The quadrature weights add up to {ratio:.3g} times the length of the domain, so ∫β "
+            "is not the effect of raising the curve by one unit. Refit without quadrature=."
+        )
+
+
+def window_draws(function: Function, start: Any, end: Any) -> Array:
+    """A surface takes pairs (s, t), or numbers for s and then the whole range of t."""
+    starts, ends = as_positions(start, "start"), as_positions(end, "end")
+    if len(starts) != len(ends) or not 0 < len(starts) <= len(function.splines):
+        raise ValueError("start and end must be numbers, or for a surface two pairs (s, t).")
+    windows = [*zip(starts, ends, strict=True), function.splines[-1].grid.domain]
+    draws = function.coefficients
+    for spline, window in zip(function.splines, windows, strict=False):
+        draws = np.tensordot(draws, _integrals(spline, *window), (1, 0))
+    return draws
