@@ -5,6 +5,8 @@ import zlib
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sklearn_fda_bayes import (
     FPCA,
@@ -152,22 +154,26 @@ def summarise(replicates):
     return summary.astype({"tau": float, "noise_sd": float}).merge(printed, how="left")
 
 
-def report(summary):
-    for model, table in summary.groupby("model", sort=False):
-        digits = np.where(table["metric"] == "coverage", ".1f", ".3g")
-        text = [
-            f"{v:{d}} ({e:{'.1f' if d == '.1f' else '.2g'}})"
-            for v, e, d in zip(table["value"], table["error"], digits, strict=True)
-        ]
-        keys = [key for key in CELL[1:] if key != "noise_sd" or model == "joint_cox"]
-        print(f"\n## {model}")
-        for metric, part in table.assign(text=text).groupby("metric", sort=False):
-            wide = part.pivot_table("text", keys, "method", aggfunc="first", sort=False)
-            wide["printed"] = part.groupby(keys, sort=False)["printed"].first()
-            shown = wide.reset_index().map(
-                lambda v: f"{v:g}".replace("nan", "") if isinstance(v, float) else v
-            )
-            print(f"\n### {metric}\n\n{markdown(shown)}")
+def plot(summary, path):
+    """RISE against the signal, for the paper's shape, as a geometric mean over the sample sizes."""
+    rise = summary.query("metric == 'rise' and shape == 'quadratic'")
+    models = dict(list(rise.groupby("model", sort=False)))
+    figure = Figure((2.4 * len(models), 3.2), layout="constrained")
+    for ax, (model, table) in zip(
+        figure.subplots(1, len(models), squeeze=False)[0], models.items(), strict=True
+    ):
+        means = np.exp(
+            np.log(table["value"]).groupby([table["tau"], table["method"]]).mean()
+        ).unstack()
+        for method in [name for name in METHODS if name in means]:
+            ax.plot(means[method], "o-", color=f"C{METHODS.index(method)}", label=method)
+        ax.set(title=model, xlabel="signal τ", yscale="log")
+        ax.yaxis.set(
+            major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter=""
+        )
+    figure.axes[0].set_ylabel("RISE")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=len(METHODS))
+    figure.savefig(path, dpi=100)
 
 
 def headlines(summary):
@@ -238,7 +244,8 @@ def main(arguments=None):
     summary = summarise(run_tasks(simulation, tasks, options))
     summary.to_csv(options.output / "simulation.csv", index=False)
     print(markdown(headlines(summary)))
-    report(summary)
+    if "quadratic" in options.shapes:
+        plot(summary, options.output / "simulation.png")
     return summary
 
 

@@ -197,7 +197,7 @@ PARTS = {"r": against_r, "loo": loo, "coverage": coverage, "speed": speed}
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--replicates", type=int, default=50)
+    parser.add_argument("--replicates", type=int, default=200)
     options = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     for part in options.parts:

@@ -5,14 +5,20 @@ copyright = "2026, the sklearn_fda_bayes developers"
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "examples"]
 html_theme = "furo"
-default_role = "literal"
+default_role = "py:obj"  # a name in backticks is a link wherever it can be
+smartquotes = False
 myst_heading_anchors = 3
-napoleon_use_ivar = True
+# Attributes are shown like parameters. As Sphinx's own fields they would lose their underscore.
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
+napoleon_use_rtype = False
+templates_path = ["_templates"]
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,

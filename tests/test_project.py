@@ -1,6 +1,7 @@
 """The package as a whole: its public surface, its layers, and its installation."""
 
 import ast
+import doctest
 import inspect
 import os
 import shutil
@@ -66,6 +67,19 @@ def test_parameters_are_keyword_only_and_documented(name):
     for parameter in inspect.signature(estimator).parameters.values():
         assert parameter.kind is parameter.KEYWORD_ONLY
         assert any(parameter.name in entry for entry in entries), parameter.name
+
+
+PUBLIC = [
+    getattr(module, name)
+    for module in (sklearn_fda_bayes, sklearn_fda_bayes.terms)
+    for name in module.__all__
+]
+
+
+@pytest.mark.parametrize("kind", [item for item in PUBLIC if ">>>" in item.__doc__])
+def test_the_examples_in_docstrings_run(kind):
+    example = doctest.DocTestParser().get_doctest(kind.__doc__, {}, kind.__name__, None, None)
+    assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed
 
 
 FIT = """

@@ -1,5 +1,6 @@
 """At default settings, against mgcv 1.8-41 (REML; the fits are those of benchmarks/mgcv.R)."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -197,3 +198,17 @@ def test_the_nhanes_example_runs(request, layout, tmp_path):
         in subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
     )
     assert (tmp_path / "nhanes_beta.png").exists()
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_the_manuals_analyses_reach_their_sentences(real, monkeypatch, capsys, number):
+    manual = (Path(__file__).parents[1] / "docs" / "reporting.md").read_text(encoding="utf-8")
+    code = re.findall(r"```python\n(.*?)```", manual, re.S)[number]
+    quoted = re.findall(r"^> (.*)", manual, re.M)[number]
+    monkeypatch.chdir(real.FOLDER)
+    exec(code, {})
+    printed, figure = capsys.readouterr().out.splitlines()[-1], r"-?\d+\.?\d*"
+    assert len(code.splitlines()) < 20
+    assert re.sub(figure, "", printed) == re.sub(figure, "", quoted)
+    found, expected = (np.array(re.findall(figure, text), float) for text in (printed, quoted))
+    np.testing.assert_allclose(found, expected, rtol=0.04)  # for the Monte Carlo error

@@ -123,8 +123,12 @@ class StanBackendMixin:
 
     Attributes
     ----------
-    chains, draws, warmup : int
-        The number of chains, and the kept and discarded iterations of each.
+    chains : int
+        The number of independent runs of the sampler.
+    draws : int
+        The draws that each chain keeps.
+    warmup : int
+        The iterations that each chain discards first.
     n_jobs : int or None
         Chains run at once. None uses every core, or one inside a joblib or Dask worker.
         It never changes the draws.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from .._common import Array
 from .._data.table import as_table
 from .._engines.progress import shows_progress
 from .._families.cox import Cox
@@ -38,6 +39,19 @@ class BayesianFunctionalCox(SurvivalMethods):
     $k_
     $diagnostics
     $columns
+
+    See Also
+    --------
+    survival_outcome : Builds y.
+    JointFPCARegressor : The same, for curves with gaps or heavy noise.
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import BayesianFunctionalCox, datasets
+    >>> simulated = datasets.make_cox(200, random_state=0)
+    >>> model = BayesianFunctionalCox(k=10, random_state=0).fit(simulated.data, simulated.target)
+    >>> list(model.contrast(simulated.data[:2], times=[5]).index)
+    ['hazard ratio', 'survival difference at 5']
     """
 
     family = "cox"
@@ -77,3 +91,11 @@ class BayesianFunctionalCox(SurvivalMethods):
         family = Cox(self.baseline_df, layout.levels.get("strata"))
         self._fit_observed_curves(table, y, sample_weight, layout, family, self.algorithm)
         return self
+
+    def predict(self, X: Any) -> Array:
+        """Each row's log hazard relative to the average training subject. Higher is riskier."""
+        return super().predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Harrell's C: the share of comparable pairs in a stratum that `predict` orders rightly."""
+        return super().score(X, y, sample_weight)

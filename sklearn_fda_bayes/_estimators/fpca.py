@@ -55,6 +55,13 @@ class FPCA(TransformerMixin, SavedEstimator):
     n_components_ : int
         The number of components.
     $columns
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import FPCA, datasets
+    >>> curves = datasets.make_sofr(200, noise_sd=1, random_state=0).data
+    >>> FPCA(n_components=3).fit_transform(curves).shape
+    (200, 3)
     """
 
     n_components: int | None = None

@@ -79,6 +79,20 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     $k_
     $diagnostics
     $columns
+
+    See Also
+    --------
+    curves_from_long : Builds curves with gaps from a row for each visit.
+    BayesianSoFR : Quicker, for complete curves.
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import JointFPCARegressor, datasets
+    >>> simulated = datasets.make_sofr(200, noise_sd=2, random_state=0)
+    >>> simulated.data[::2, 10:20] = float("nan")
+    >>> model = JointFPCARegressor(k=10, n_components=2, random_state=0)
+    >>> list(model.fit(simulated.data, simulated.target).curve_components())
+    ['t', 'mean', 'component_1', 'component_2']
     """
 
     family: str = "gaussian"

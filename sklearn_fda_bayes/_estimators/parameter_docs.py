@@ -18,9 +18,8 @@ _ENTRIES = {
             Integrals and coefficient functions are in its units.
         k : int or "auto"
             The basis dimension, as mgcv counts it: the most detail that a function can have.
-            "auto", the default of the Bayesian estimators, is generous within what the grid
-            supports, and leaves the smoothing to the prior; with ``prior="paper"`` it is 10. The
-            transformer's default is 10.
+            "auto" is generous within what the grid supports, and leaves the smoothing to the prior;
+            with ``prior="paper"`` it is 10. The default is "auto", but 10 in the transformer.
         basis : {"cr", "cc", "bs"}, default="cr"
             Natural cubic splines, cyclic cubic splines or cubic B-splines.
         domain : (float, float), optional
@@ -70,16 +69,20 @@ _ENTRIES = {
             (2025). A dict changes the default's ``curve_scale``, ``scalar_scale``,
             ``intercept_scale``, ``dispersion_scale``, ``group_scale`` or
             ``baseline_concentration``.
-        chains, draws, warmup : int, default=4, 1000, 300
-            The number of chains, and the kept and discarded iterations of each. A run that needs
-            no tuning discards at most 50.
+        chains : int, default=4
+            The number of independent runs of the sampler.
+        draws : int, default=1000
+            The draws that each chain keeps.
+        warmup : int, default=300
+            The iterations that each chain discards first. A run that needs no tuning discards at
+            most 50.
         n_jobs : int, optional
             Chains run at once. By default every core is used, or one inside a joblib or Dask
             worker. It never changes the draws.
         random_state : int, RandomState or Generator, optional
             The seed.
         verbose : bool, default=False
-            Show a progress bar.
+            Show each stage of the fit, and its progress.
         backend : {"auto", "stanli", "cmdstan"}, default="auto"
             The Stan engine. "auto" is the embedded one, stanli, where it is installed.""",
     "columns": """

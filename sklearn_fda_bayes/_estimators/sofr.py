@@ -38,6 +38,21 @@ class BayesianSoFR(ClassifierMethods):
     $k_
     $diagnostics
     $columns
+
+    See Also
+    --------
+    JointFPCARegressor : The same, for curves with gaps or heavy noise.
+    BayesianFunctionalCox : The same, for survival.
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import BayesianSoFR, datasets
+    >>> simulated = datasets.make_sofr(200, random_state=0)
+    >>> model = BayesianSoFR(k=10, random_state=0).fit(simulated.data, simulated.target)
+    >>> list(model.coef_function())
+    ['t', 'mean', 'sd', 'lower', 'upper', 'cma_lower', 'cma_upper']
+    >>> model.predict_interval(simulated.data[:3]).shape
+    (3, 2)
     """
 
     family: str = "gaussian"

@@ -44,6 +44,13 @@ class PenalizedSplineTransformer(TransformerMixin, SavedEstimator):
     reparametrizations_ : dict of ndarray
         The matrix that takes [b_r, b_f] to b, by curve name.
     $columns
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import PenalizedSplineTransformer, datasets
+    >>> curves = datasets.make_sofr(200, random_state=0).data
+    >>> PenalizedSplineTransformer(k=4).fit(curves).get_feature_names_out().tolist()
+    ['curve_Xr1', 'curve_Xr2', 'curve_Xf1', 'curve_Xf2']
     """
 
     curves: Any = None

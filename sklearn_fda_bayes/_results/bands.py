@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import Array, chunks
 
 
 def tail_probabilities(level: Any) -> list[float]:
@@ -16,28 +16,48 @@ def tail_probabilities(level: Any) -> list[float]:
     return [(1 - float(level)) / 2, (1 + float(level)) / 2]
 
 
+def _column_chunks(draws: Array) -> list[Array]:
+    """Pieces along the last axis. Summarising all of a large array at once would copy it twice."""
+    if draws.ndim == 1 or not draws.size:
+        return [draws]
+    return [draws[..., part] for part in chunks(draws.shape[-1], draws[..., 0].size)]
+
+
+def _summarise(draws: Array, level: float) -> dict[str, Array]:
+    lower, upper = np.quantile(draws, tail_probabilities(level), axis=0)
+    sd = draws.std(axis=0, ddof=1)
+    return {"mean": draws.mean(axis=0), "sd": sd, "lower": lower, "upper": upper}
+
+
 def pointwise(draws: Array, level: float) -> dict[str, Array]:
     """Summaries over the first axis."""
-    lower, upper = np.quantile(draws, tail_probabilities(level), axis=0)
+    first, *others = (_summarise(part, level) for part in _column_chunks(draws))
+    if not others:
+        return first
     return {
-        "mean": draws.mean(axis=0),
-        "sd": draws.std(axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
+        name: np.concatenate([part[name] for part in (first, *others)], axis=-1) for name in first
     }
+
+
+def _farthest(draws: Array) -> Array:
+    """Each draw's largest distance from the mean along the last axis, in standard deviations."""
+    sd = draws.std(axis=0, ddof=1)
+    return (np.abs(draws - draws.mean(axis=0)) / np.where(sd > 0, sd, 1)).max(axis=-1)
 
 
 def bands(
     draws: Array, level: float, support: tuple[float, float] = (-np.inf, np.inf)
 ) -> dict[str, Array]:
-    """Add the correlation- and multiplicity-adjusted band, simultaneous over the last axis."""
+    """Add the band that is simultaneous over the last axis.
+
+    "cma" is the paper's name for it: correlation- and multiplicity-adjusted.
+    """
     summary = pointwise(draws, level)
-    mean, sd = summary["mean"], summary["sd"]
-    farthest = (np.abs(draws - mean) / np.where(sd > 0, sd, 1)).max(axis=-1)
-    reach = np.quantile(farthest, level, axis=0)[..., None] * sd
+    farthest = np.max([_farthest(part) for part in _column_chunks(draws)], axis=0)
+    reach = np.quantile(farthest, level, axis=0)[..., None] * summary["sd"]
     return summary | {
-        "cma_lower": np.clip(mean - reach, *support),
-        "cma_upper": np.clip(mean + reach, *support),
+        "cma_lower": np.clip(summary["mean"] - reach, *support),
+        "cma_upper": np.clip(summary["mean"] + reach, *support),
     }
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
 from .._draws import thinned
 from .._families.base import Family
 from .bands import pointwise
@@ -47,24 +46,22 @@ def ratio_name(family: Family) -> str:
     return family.ratio_name
 
 
-def p_zero(draws: Array) -> float:
-    """One less the highest level at which the simultaneous band of these values leaves zero."""
-    draws = draws.reshape(len(draws), -1)
-    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-    sd[sd <= 1e-9 * sd.max()] = np.inf  # a value that the model fixes says nothing
-    farthest = (np.abs(draws - mean) / sd).max(axis=1)
-    return (1 + (farthest >= np.abs(mean / sd).max()).sum()) / (1 + len(draws))
-
-
-def _whole_effect(fit: Any, positions: list[int]) -> Array:
-    """Draws of how these terms set some training rows apart: all zero if they have no effect."""
+def _p_zero(fit: Any, positions: list[int]) -> float:
+    """The share of the draws of these terms' effect that are as far from their mean as zero is."""
     features = np.hstack([fit.subjects.features[:, fit.formula.columns[j]] for j in positions])
-    if features.shape[1] == len(positions):  # slopes: a number's two ends, or each category
+    if are_slopes := features.shape[1] == len(positions):  # a number's ends, or each category
         rows = np.union1d(features.argmax(axis=0), features.sum(axis=1).argmin())
     else:
         rows = thinned(np.arange(len(features)), _COMPARED_ROWS)
     effect: Any = sum(fit.term_effect(position, fit.subjects[rows]) for position in positions)
-    return effect - effect.mean(axis=1, keepdims=True)
+    draws = (effect - effect.mean(axis=1, keepdims=True)).reshape(len(effect), -1)
+    deviations = np.vstack([0 * draws[:1], draws]) - draws.mean(axis=0)
+    if are_slopes:  # the measure of a simultaneous band
+        sd = draws.std(axis=0)
+        distances = np.abs(deviations / np.where(sd > 0, sd, 1)).max(axis=1)
+    else:  # a function's many uncertain details would drown its broad effect in that measure
+        distances = np.linalg.norm(deviations, axis=1)
+    return float(np.mean(distances >= distances[0]))
 
 
 def _effects(
@@ -98,9 +95,7 @@ def make_report(fit: Any, level: float, ratio: bool) -> Report:
     effects = _effects(posterior, references, level, ratio)
     scale = f", as {ratio_name(fit.family)}s" if ratio else ""
     wholes = fit.formula.headings().items()
-    evidence = pd.Series(
-        {name: p_zero(_whole_effect(fit, own)) for name, own in wholes}, dtype=float
-    )
+    evidence = pd.Series({name: _p_zero(fit, own) for name, own in wholes}, dtype=float)
     return Report(
         f"Effects{scale}, with {100 * level:g}% intervals",
         effects,
