@@ -52,7 +52,13 @@ PROPHET_DATA = {
 
 
 @pytest.mark.parametrize(
-    "path", sorted(program_path("any").parent.glob("*.stan")), ids=lambda path: path.name
+    "path",
+    [
+        path
+        for top in ("any", "plain/any")
+        for path in sorted(program_path(top).parent.glob("*.stan"))
+    ],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_cmdstans_compiler_accepts_every_program(path, tmp_path):
     (tmp_path / path.name).write_text(program_source(path))

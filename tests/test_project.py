@@ -27,6 +27,7 @@ LAYERS = [
     "_engines",
     "_models",
     "_results",
+    "_export",
     "_estimators",
     "terms",
     "datasets",

@@ -1,6 +1,7 @@
 """Choosing an engine and its settings from an estimator's parameters."""
 
 import importlib.util
+import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -164,7 +165,7 @@ class StanBackendMixin:
         return Sampler(embedded.sample if backend == "stanli" else cmdstan.sample, settings)
 
     def sample_stan(
-        self, program: str | os.PathLike[str], data: Mapping[str, Any]
+        self, program: str | os.PathLike[str], data: Mapping[str, Any] | str | os.PathLike[str]
     ) -> dict[str, Array]:
         """Run NUTS on a Stan program with this estimator's settings.
 
@@ -172,8 +173,8 @@ class StanBackendMixin:
         ----------
         program : path
             A ``.stan`` file. Every ``#include``, nested ones too, is relative to its folder.
-        data : mapping
-            Its data block, as numbers and arrays.
+        data : mapping or path
+            Its data block, as numbers and arrays, or a JSON file of them.
 
         Returns
         -------
@@ -181,4 +182,7 @@ class StanBackendMixin:
             Each variable and each sampler column (such as ``divergent__``), shaped
             (chains, draws, ...).
         """
-        return self._sampler().run(Path(program), data)
+        values = (
+            json.loads(Path(data).read_bytes()) if isinstance(data, str | os.PathLike) else data
+        )
+        return self._sampler().run(Path(program), values)

@@ -1,6 +1,8 @@
 """What every Bayesian estimator offers once it is fitted."""
 
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,6 +13,7 @@ from .._common import Array
 from .._data.layout import CurveOptions
 from .._data.table import Table
 from .._engines.backend import Sampler, StanBackendMixin, make_seed
+from .._export import export_stan
 from .._models.terms.subjects import Subjects
 from .._results.inference_data import to_arviz
 from .._results.response_fit import ResponseFit
@@ -107,6 +110,24 @@ class BayesianEstimator(ReportingMethods, StanBackendMixin, SavedEstimator, Gene
                 fitted.posterior(), fitted.observed(), fitted.training_log_likelihood
             )
         return self._cache
+
+    def export_stan(self, folder: str | os.PathLike[str]) -> tuple[Path, Path]:
+        """Write the fitted model as a plain Stan program, and its data as JSON.
+
+        The data hold the training rows' features and outcomes, so treat that file as you treat
+        them. A model that no plain program covers raises a NotImplementedError that says why.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. A program in it that you have changed is never overwritten.
+
+        Returns
+        -------
+        program, data : Path
+            The two files, as `sample_stan`, CmdStan and cmdstanpy take them.
+        """
+        return export_stan(self._checked(), folder)
 
     def sample_predictive(self, X: Any, *, random_state: Any = None) -> Array:
         """A new outcome for each posterior draw and row: (draws, rows), or (draws, rows, points).

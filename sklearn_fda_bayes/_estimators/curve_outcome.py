@@ -74,7 +74,8 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
 
         def draw(sampler: Sampler) -> ResponseFit:
             design = formula, response_layout, response, family
-            return ResponseFit(*design, *sample(sampler), sampler.seed, subjects, curves)
+            training = subjects, curves, prior, self.n_components
+            return ResponseFit(*design, *sample(sampler), sampler.seed, *training)
 
         self._sample(draw, sampler)
         if not family.is_quadratic and not is_paper:

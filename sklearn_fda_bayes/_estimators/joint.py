@@ -162,7 +162,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
 
         def draw(sampler: Sampler) -> ScalarFit:
             draws, stats = model.sample(sampler)
-            return ScalarFit(formula, family, draws, stats, {}, sampler.seed, *training)
+            return ScalarFit(formula, family, draws, stats, {}, sampler.seed, *training, prior)
 
         self._sample(draw, sampler, model.step_size())
         return self

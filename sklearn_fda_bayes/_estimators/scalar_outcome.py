@@ -76,7 +76,7 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         def draw(sampler: Sampler) -> ScalarFit:
             drawn = sample(regression, sampler)
             posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
-            return ScalarFit(formula, family, *posterior, sampler.seed, *training)
+            return ScalarFit(formula, family, *posterior, sampler.seed, *training, prior)
 
         self._sample(draw, sampler, natural_step_size(regression) if algorithm == "nuts" else None)
 

@@ -8,12 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._common import Array, listing, warn
+from .._saving import saved
 from .._splines.penalised import Spline
 from .blocks import TermPrior
 from .curves import default_curve_prior, roughness_prior
 from .scales import InverseGammaScales, Scales
 
 
+@saved
 @dataclass(frozen=True)
 class Prior:
     """The default. Scales are in units of the linear predictor, for a standardised y."""
@@ -46,6 +48,7 @@ class Prior:
         warn(f"{problem} Their intervals come from the prior; drop the redundant ones.")
 
 
+@saved
 class PaperPrior(Prior):
     """That of Jiang, Crainiceanu and Cui (2025): flat, but for inverse-gamma variances."""
 

@@ -54,6 +54,11 @@ class Scales:
     def _columns(self) -> Array:
         return np.reshape(self.priors, (-1, 4)).T
 
+    @property
+    def rates(self) -> Array:
+        """Each prior has the factor exp(−rate / s²)."""
+        return self._columns()[3]
+
     def log_density(self, log_scale: Array) -> Array:
         power, heavy, width, rate = self._columns()
         variance = np.exp(2 * log_scale)

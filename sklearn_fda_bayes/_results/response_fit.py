@@ -17,6 +17,7 @@ from .._models.responses.draws import Level, ResponseDraws, Variation
 from .._models.responses.mean_factor import with_mean_factor
 from .._models.terms.formula import Formula
 from .._models.terms.subjects import Subjects
+from .._priors import Prior
 from .._saving import saved
 from .._splines.penalised import Spline
 from .bands import tail_probabilities
@@ -44,6 +45,8 @@ class ResponseFit:
     seed: int
     subjects: Subjects  # the training data, for the log-likelihood in posterior_
     y: Array
+    prior: Prior | None = None  # formats 1 to 3 did not record it
+    n_components: Any = None  # as the user gave it
 
     def read_subjects(self, table: Table) -> Subjects:
         """Their `strata` are their labels in the `variance_by` column."""

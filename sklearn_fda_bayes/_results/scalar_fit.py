@@ -15,6 +15,7 @@ from .._families.base import Family, Parameters
 from .._models.scalar.draws import ScalarDraws
 from .._models.terms.formula import Formula
 from .._models.terms.subjects import Subjects
+from .._priors import Prior
 from .._saving import saved
 from .bands import long_frame, pointwise, tail_probabilities
 from .posterior import Posterior
@@ -34,6 +35,7 @@ class ScalarFit:
     subjects: Subjects  # the training data, for the log-likelihood in posterior_
     y: Array
     weights: Array
+    prior: Prior | None = None  # formats 1 to 3 did not record it
 
     def read_subjects(self, table: Table) -> Subjects:
         return self.formula.read(table)
