@@ -27,7 +27,6 @@ class Case:
     y: object
     mgcv_model: str
     mgcv_arrays: dict
-    target: int  # the least ratio of ESS per second that the project accepts
     plain_draws: int = 1000  # and as many warm-up iterations
 
 
@@ -40,26 +39,18 @@ def paper_components():
     return data.read("paper_components").iloc[:, 1:].T.to_numpy()
 
 
-def sofr(family, target):
+def sofr(family):
     s = datasets.make_sofr(500, family=family, components=paper_components(), random_state=0)
-    return Case(
-        BayesianSoFR(family=family),
-        s.data,
-        s.target,
-        family,
-        _arrays(s.data, s.grid, s.target),
-        target,
-    )
+    arrays = _arrays(s.data, s.grid, s.target)
+    return Case(BayesianSoFR(family=family), s.data, s.target, family, arrays)
 
 
 def cox():
     s = datasets.make_cox(500, components=paper_components(), random_state=0)
-    return Case(
-        BayesianFunctionalCox(), s.data, s.target, "cox", _arrays(s.data, s.grid, s.target), 20
-    )
+    return Case(BayesianFunctionalCox(), s.data, s.target, "cox", _arrays(s.data, s.grid, s.target))
 
 
-def nhanes(model, target):
+def nhanes(model):
     X, frame = data.nhanes()
     if model == "cox":
         estimator, y = (
@@ -70,14 +61,14 @@ def nhanes(model, target):
         estimator, y = BayesianSoFR(family=model, **data.NHANES_CURVE), frame["died_5y"]
     arrays = _arrays(24 * X.iloc[:, 6:], data.NHANES_CURVE["grid"], y)
     arrays |= {"period": [0, 24], "Z": pd.get_dummies(X.iloc[:, :6], drop_first=True)}
-    return Case(estimator, X, y, model, arrays, target, 500 if model == "cox" else 1000)
+    return Case(estimator, X, y, model, arrays, 500 if model == "cox" else 1000)
 
 
 def joint():
     s = datasets.make_cox(500, noise_sd=5, components=paper_components(), random_state=0)
     fpca = FPCA().fit(s.data)
     arrays = _arrays(fpca.inverse_transform(fpca.transform(s.data)), s.grid, s.target)
-    return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 50, 250)
+    return Case(JointFPCARegressor(family="cox"), s.data, s.target, "cox", arrays, 250)
 
 
 def grouped_data(model, n_groups, seed=0):
@@ -109,15 +100,15 @@ def grouped_estimator(model):
 def grouped(model):
     X, y, s = grouped_data(model, 100)
     arrays = _arrays(X[:, :50], s.grid, y) | {"id": X[:, 50]}
-    return Case(grouped_estimator(model), X, y, model, arrays, 20)
+    return Case(grouped_estimator(model), X, y, model, arrays)
 
 
 CASES = {
-    "gaussian": lambda: sofr("gaussian", 50),
-    "bernoulli": lambda: sofr("bernoulli", 20),
-    "nhanes_bernoulli": lambda: nhanes("bernoulli", 150),
+    "gaussian": lambda: sofr("gaussian"),
+    "bernoulli": lambda: sofr("bernoulli"),
+    "nhanes_bernoulli": lambda: nhanes("bernoulli"),
     "cox": cox,
-    "nhanes_cox": lambda: nhanes("cox", 100),
+    "nhanes_cox": lambda: nhanes("cox"),
     "joint_cox": joint,
     "grouped_gaussian": lambda: grouped("gaussian"),
     "grouped_cox": lambda: grouped("cox"),

@@ -1,78 +1,49 @@
-"""Each estimator beside its plain formulation on compiled Stan, and beside mgcv."""
+"""Each estimator beside the plain Stan program that it exports, and beside mgcv."""
 
 import argparse
 import contextlib
+import importlib.util
 import io
+import json
+import tempfile
 import time
 import warnings
-from collections import namedtuple
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from sklearn_fda_bayes import BayesianFunctionalCox, BayesianSoFR
+from sklearn_fda_bayes._engines import cmdstan, embedded
+from sklearn_fda_bayes._engines.run import Settings
 from sklearn_fda_bayes._results.diagnostics import ess_and_r_hat
 
 from .batches import markdown
 from .cases import CASES
 from .memory import PeakMemory
 from .mgcv import run_mgcv
-from .plain import plain_formulation
 
-# One chain a core: the plain formulation's ESS per second is that of any multiple of it.
+# One chain a core: the plain program's ESS per second is that of any multiple of it.
 PLAIN_CHAINS = joblib.cpu_count()
 REPEATS = 3
-PlainRun = namedtuple("PlainRun", "rate seconds divergences megabytes form")
 
 
-def least_ess(function, n_chains):
-    return np.nanmin(ess_and_r_hat(function.monitored(), n_chains)[0])
+def least_ess(beta, n_chains):
+    return np.nanmin(ess_and_r_hat(beta, n_chains)[0])
 
 
-def _cmdstan(plain, data, draws):
-    import cmdstanpy
-
-    from sklearn_fda_bayes._engines import cmdstan
-
-    cmdstanpy.disable_logging()
-    executable = cmdstan._executable(plain.program.read_text(), cmdstan._installation())
-    with PeakMemory() as memory:
-        start = time.perf_counter()
-        fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
-            data,
-            chains=PLAIN_CHAINS,
-            iter_warmup=draws,
-            iter_sampling=draws,
-            seed=1,
-            show_progress=False,
-        )
-        seconds = time.perf_counter() - start
-    return fit.stan_variable("theta"), fit.divergences.sum(), seconds, memory.megabytes
-
-
-def _pystan(plain, data, draws):
+def _pystan(source, data, settings):
     import stan
 
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        model = stan.build(
-            plain.program.read_text(), {k: np.asarray(v).tolist() for k, v in data.items()}
+        fit = stan.build(source, data, random_seed=settings.seed).sample(
+            num_chains=settings.chains, num_warmup=settings.warmup, num_samples=settings.draws
         )
-        with PeakMemory() as memory:
-            start = time.perf_counter()
-            fit = model.sample(num_chains=PLAIN_CHAINS, num_warmup=draws, num_samples=draws)
-            seconds = time.perf_counter() - start
-    theta = fit["theta"].reshape(-1, draws, PLAIN_CHAINS).T  # pystan interleaves its chains
-    return (
-        theta.reshape(draws * PLAIN_CHAINS, -1),
-        fit["divergent__"].sum(),
-        seconds,
-        memory.megabytes,
-    )
+    beta = fit["beta"].reshape(-1, settings.draws, settings.chains).T  # it interleaves its chains
+    return {"beta": beta, "divergent__": fit["divergent__"]}
 
 
-ENGINES = {"cmdstan": _cmdstan, "pystan": _pystan}
+ENGINES = {"cmdstan": cmdstan.sample, "pystan": _pystan, "stanli": embedded.sample}
 
 
 def time_fit(estimator, X, y):
@@ -84,31 +55,38 @@ def time_fit(estimator, X, y):
         start = time.perf_counter()
         fitted = clone(estimator).set_params(random_state=seed).fit(X, y)
         seconds = time.perf_counter() - start
-        ess = least_ess(fitted._fitted.posterior().function(None), fitted.chains)
+        beta = fitted._fitted.posterior().function(None)
+        ess = least_ess(beta(beta.axes()), fitted.chains)
         runs.append((ess / seconds, seconds, ess, fitted))
     return (*sorted(runs, key=lambda run: run[0])[REPEATS // 2], memory.megabytes)
 
 
-def time_plain(plain, draws, engine):
-    """The better of the centred and non-centred forms."""
-    runs = []
-    for centred, form in enumerate(["non-centred", "centred"]):
-        data = plain.data | {"centred": centred}
-        theta, divergences, seconds, megabytes = ENGINES[engine](plain, data, draws)
-        ess = least_ess(plain.function(theta), PLAIN_CHAINS)
-        runs.append(PlainRun(ess / seconds, seconds, int(divergences), megabytes, form))
-    return max(runs)
+def time_plain(fitted, draws, engine):
+    """The median run of the exported program, after a short one that compiles it.
+
+    Unlike a fit, a run that diverges is not repeated.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        source, data = (path.read_text() for path in fitted.export_stan(folder))
+    data, runs = json.loads(data), []
+    ENGINES[engine](source, data, Settings(1, 1, 1, 1, seed=1, verbose=False))
+    for seed in range(1, REPEATS + 1):
+        settings = Settings(PLAIN_CHAINS, draws, draws, PLAIN_CHAINS, seed, verbose=False)
+        with PeakMemory() as memory:
+            start = time.perf_counter()
+            found = ENGINES[engine](source, data, settings)
+            seconds = time.perf_counter() - start
+        ess = least_ess(np.concatenate(found["beta"]), PLAIN_CHAINS)
+        runs.append((ess / seconds, seconds, ess, found["divergent__"].sum(), memory.megabytes))
+    return sorted(runs)[REPEATS // 2]
 
 
 def measure(name, engine):
     case = CASES[name]()
     rate, seconds, ess, fitted, megabytes = time_fit(case.estimator, case.X, case.y)
-    plain = time_plain(plain_formulation(fitted, case.X, helped=False), case.plain_draws, engine)
-    helped = None
-    if isinstance(fitted, BayesianSoFR | BayesianFunctionalCox):
-        helped = time_plain(
-            plain_formulation(fitted, case.X, helped=True), case.plain_draws, engine
-        )
+    plain_rate, plain_seconds, plain_ess, divergences, plain_megabytes = time_plain(
+        fitted, case.plain_draws, engine
+    )
     with PeakMemory() as memory:
         fits = run_mgcv(
             case.mgcv_model,
@@ -118,17 +96,14 @@ def measure(name, engine):
         "case": name,
         "s": f"{seconds:.2f}",
         "ESS": f"{ess:.0f}",
-        "ESS/s": f"{rate:.0f}",
+        "ms per ESS": f"{1000 / rate:.2f}",
         "MB": f"{megabytes:.0f}",
-        "plain form": plain.form,
-        "plain s": f"{plain.seconds:.1f}",
-        "plain ESS/s": f"{plain.rate:.3g}",
-        "plain divergences": plain.divergences,
-        "plain MB": f"{plain.megabytes:.0f}",
-        "ratio": f"{rate / plain.rate:.0f}",
-        "target": case.target,
-        "helped ESS/s": helped and f"{helped.rate:.3g}",
-        "ratio to helped": helped and f"{rate / helped.rate:.0f}",
+        "plain s": f"{plain_seconds:.1f}",
+        "plain ESS": f"{plain_ess:.0f}",
+        "plain ms per ESS": f"{1000 / plain_rate:.2f}",
+        "plain divergences": int(divergences),
+        "plain MB": f"{plain_megabytes:.0f}",
+        "ratio": f"{rate / plain_rate:.1f}",
         "mgcv s": f"{np.median([fit['seconds'].iloc[0] for fit in fits]):.2f}",
         "mgcv MB": f"{memory.megabytes:.0f}",
     }
@@ -162,7 +137,7 @@ def _default_engine():
         import cmdstanpy
 
         return cmdstanpy.cmdstan_path() and "cmdstan"
-    return "pystan"
+    return "pystan" if importlib.util.find_spec("stan") else "stanli"
 
 
 def main():

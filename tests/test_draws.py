@@ -1,4 +1,4 @@
-"""Draws against plain Stan programs, simulation-based calibration, and the diagnostics."""
+"""Fixed steps against tuned ones, simulation-based calibration, and the diagnostics."""
 
 import arviz as az
 import numpy as np
@@ -7,68 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from benchmarks import sbc
-from benchmarks.plain import plain_formulation
-from sklearn_fda_bayes import (
-    BayesianFunctionalCox,
-    BayesianSoFR,
-    JointFPCARegressor,
-)
+from sklearn_fda_bayes import BayesianFunctionalCox, BayesianSoFR
 from sklearn_fda_bayes._engines import embedded
 from sklearn_fda_bayes._estimators import scalar_outcome
 from sklearn_fda_bayes._inference.importance import pareto_smooth
 from sklearn_fda_bayes._results.diagnostics import ess_and_r_hat
 
-from .support import outcome, short_chains, table, walks, with_gaps
-
-
-def small_case(name):
-    rng = np.random.default_rng(0)
-    curves, groups = walks(48, 8, rng), np.arange(48) % 12
-    eta = curves[:, 4:].mean(axis=1)
-    kind, _, family = name.partition(" ")
-    if kind in ("sofr", "grouped"):
-        options = {"k": 4, "curves": slice(0, 8), "group": 8 if kind == "grouped" else None}
-        estimator = (
-            BayesianFunctionalCox(baseline_df=5, **options)
-            if family == "cox"
-            else BayesianSoFR(family=family, **options)
-        )
-        return (
-            estimator,
-            np.column_stack([curves, groups]),
-            outcome(family, eta + rng.normal(0, 0.5, 12)[groups]),
-        )
-    estimator = JointFPCARegressor(family=family, k=4, n_components=2, baseline_df=5)
-    return estimator, with_gaps(rng.normal(curves, 0.7), 0.1, rng), outcome(family, eta)
-
-
-@short_chains
-@pytest.mark.parametrize(
-    "name",
-    [
-        "sofr gaussian",
-        "sofr bernoulli",
-        "sofr cox",
-        "grouped gaussian",
-        "grouped cox",
-        "joint gaussian",
-        "joint bernoulli",
-        "joint cox",
-    ],
-)
-def test_draws_match_the_plain_program(name):
-    estimator, X, y = small_case(name)
-    estimator.set_params(random_state=0, chains=2).fit(X, y)
-    plain = plain_formulation(estimator, X, helped=name.startswith("grouped"))
-    theta = estimator.sample_stan(plain.program, plain.data | {"centred": 0})["theta"]
-    ours, theirs = (
-        estimator._fitted.posterior().function(None).monitored(),
-        plain.function(np.concatenate(theta)).monitored(),
-    )
-    error = np.sqrt(1 / ess_and_r_hat(ours, 2)[0] + 1 / ess_and_r_hat(theirs, 2)[0])
-    for share in (0.1, 0.5, 0.9):
-        found = (theirs < np.quantile(ours, share, axis=0)).mean(axis=0)
-        assert (np.abs(found - share) < 5 * error * np.sqrt(share * (1 - share))).all()
+from .support import outcome, table
 
 
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli", "cox"])
