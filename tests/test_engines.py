@@ -32,6 +32,7 @@ from sklearn_fda_bayes._estimators import scalar_outcome
 from .support import EXAMPLES, assert_clean, example, fitted, outcome, short_chains, table
 
 pytestmark = short_chains
+PROGRAMS = program_path("any").parent
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 PROPHET_CMDSTAN = next(PROPHET.glob("cmdstan-*"))
 PROPHET_DATA = {
@@ -53,11 +54,7 @@ PROPHET_DATA = {
 
 @pytest.mark.parametrize(
     "path",
-    [
-        path
-        for top in ("any", "plain/any")
-        for path in sorted(program_path(top).parent.glob("*.stan"))
-    ],
+    [*sorted(PROGRAMS.glob("*.stan")), *sorted(PROGRAMS.glob("plain/*.stan"))],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_cmdstans_compiler_accepts_every_program(path, tmp_path):

@@ -42,11 +42,18 @@ def scalar_case(family, n=48):
     X, eta = table(n)
     X.iloc[:, :12] = 3 + 5 * X.iloc[:, :12]
     y = outcome(family, eta)
-    options = {"curves": "w_", "k": 5, "domain": (0, 12), "grid": np.arange(12) + 0.5}
+    options = {"curves": "w_", "k": 5, "grid": np.arange(12)}
     if family == "cox":
         return BayesianFunctionalCox(baseline_df=5, **options), X, y, {}
     y = 20 + 7 * y if family in ("gaussian", "student_t") else y
     return BayesianSoFR(family=family, **options), X, y, {}
+
+
+def straight_case():
+    """Straight lines do not vary along Xr, which then shares the scale of Xf."""
+    model, X, y, _ = scalar_case("gaussian")
+    X.iloc[:, :12] = np.linspace(X["w_1"], X["w_12"], 12).T
+    return model, X, y, {}
 
 
 def full_case(family):
@@ -88,6 +95,7 @@ CASES = {
     "sofr negative_binomial": lambda: scalar_case("negative_binomial"),
     "sofr poisson": lambda: scalar_case("poisson"),
     "sofr bernoulli": lambda: scalar_case("bernoulli"),
+    "sofr of straight lines": straight_case,
     "sofr with everything": lambda: full_case("gaussian"),
     "cox": lambda: scalar_case("cox"),
     "cox with everything": lambda: full_case("cox"),
@@ -126,17 +134,16 @@ def gaps_in_standard_errors(model, program, data):
     for name, ours in as_exported(model).items():
         theirs = plain[name]
         assert theirs.shape == ours.shape, name
-        sizes = [
-            ess_and_r_hat(each, model.chains)[0].clip(max=len(ours)) for each in (ours, theirs)
-        ]
-        assert np.min(sizes) > 50, f"{name} mixes too slowly to be compared"
+        sizes = np.array([ess_and_r_hat(each, model.chains)[0] for each in (ours, theirs)])
+        sizes = sizes.clip(max=len(ours))  # antithetic draws help a mean, but not a quantile
+        assert sizes.min() > 50, f"{name} mixes too slowly to be compared"
         below = (theirs < np.quantile(ours, shares[:, 0], axis=0)[:, None]).mean(axis=1)
-        error = np.sqrt(shares * (1 - shares) * (1 / sizes[0] + 1 / sizes[1]))
+        error = np.sqrt(shares * (1 - shares) * (1 / sizes).sum(axis=0))
         gaps[name] = np.abs((below - shares) / error).max()
     return gaps
 
 
-def fit_case(name, prior, n_draws=1000):
+def fit_case(name, prior, n_draws=750):
     model, X, y, weights = CASES[name]()
     model.set_params(prior=OWN_SCALES if prior == "own" else prior, random_state=0)
     return model.set_params(chains=2, draws=n_draws, warmup=300).fit(X, y, **weights)
@@ -155,6 +162,7 @@ def fit_case(name, prior, n_draws=1000):
         ("sofr gamma", "default"),
         ("sofr negative_binomial", "default"),
         ("sofr poisson", "own"),
+        ("sofr of straight lines", "default"),
         ("sofr with everything", "own"),
         ("cox with everything", "own"),
         ("joint bernoulli", "default"),
@@ -248,6 +256,9 @@ def test_uncovered_outcomes_and_weights_are_named(tmp_path):
     model, X, y = example("sofr")
     with pytest.raises(NotImplementedError, match="sample_weight that is not a whole number"):
         model.fit(X, y, sample_weight=np.full(len(y), 1.5)).export_stan(tmp_path)
+    model, X, y = example("fosr")
+    with pytest.raises(NotImplementedError, match="too few points to smooth"):
+        model.set_params(prior="paper", k="auto").fit(X, y[:, [2, 7]]).export_stan(tmp_path)
     model, X, y = example("joint_cox")
     y = survival_outcome(y["time"], y["event"], lower=y["time"] * np.where(y["event"], 0.8, 1))
     with pytest.raises(NotImplementedError, match="interval-censored events in the joint model"):

@@ -182,7 +182,6 @@ class StanBackendMixin:
             Each variable and each sampler column (such as ``divergent__``), shaped
             (chains, draws, ...).
         """
-        values = (
-            json.loads(Path(data).read_bytes()) if isinstance(data, str | os.PathLike) else data
-        )
-        return self._sampler().run(Path(program), values)
+        if isinstance(data, str | os.PathLike):
+            data = dict(json.loads(Path(data).read_bytes()))
+        return self._sampler().run(Path(program), data)

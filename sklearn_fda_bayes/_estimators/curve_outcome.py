@@ -74,8 +74,8 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
 
         def draw(sampler: Sampler) -> ResponseFit:
             design = formula, response_layout, response, family
-            training = subjects, curves, prior, self.n_components
-            return ResponseFit(*design, *sample(sampler), sampler.seed, *training)
+            posterior, training = sample(sampler), (subjects, curves, prior, self.n_components)
+            return ResponseFit(*design, *posterior, sampler.seed, *training)
 
         self._sample(draw, sampler)
         if not family.is_quadratic and not is_paper:

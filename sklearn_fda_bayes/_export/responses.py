@@ -13,7 +13,7 @@ from .._models.terms.linear import Slope
 from .._models.terms.spread import mean_squares, to_unit_variance
 from .._priors import PaperPrior, Prior
 from .._results.response_fit import ResponseFit
-from .coverage import check_covered
+from .coverage import check_covered, refuse
 
 
 def _information(fit: ResponseFit, X: Array, basis: Array) -> Array:
@@ -28,10 +28,12 @@ def _information(fit: ResponseFit, X: Array, basis: Array) -> Array:
 
 def _paper_data(fit: ResponseFit, prior: Prior) -> dict[str, Any]:
     features, spline, unit = fit.subjects.features, fit.response, fit.family.unit
+    if not spline.rank:
+        refuse("curves with too few points to smooth under prior='paper'", "Use the default prior")
     y, scaling = (fit.y - fit.family.level) / unit, to_unit_variance(mean_squares(features))
     X = np.column_stack([features * scaling, np.ones(len(y))])
     penalised, flat = np.split(spline().T, [spline.rank])
-    penalised_scaling = ((penalised**2).mean(axis=1).sum() or 1) ** -0.5
+    penalised_scaling = (penalised**2).mean(axis=1).sum() ** -0.5
     penalised = penalised * penalised_scaling
     root_length = np.sqrt(spline.grid.weights.sum())
     components = root_length * fit.draws.variations[0].residual.components().T

@@ -75,14 +75,14 @@ class _Coefficients:
         curvature = family.derivatives(family.encode(model.y), eta, fit.parameters(_FEW_DRAWS))[1]
         root = family.unit * np.sqrt(model.weights * curvature.mean(axis=0))
         X = (model.subjects.features - model.design.centre) @ self.to_features
-        triangle = np.linalg.qr(np.roll(root[:, None] * X, n_fixed, axis=1), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.roll(root[:, None] * X, n_fixed, axis=1), mode="r"))
         return np.pad(triangle.diagonal() ** 2, (0, X.shape[1] - len(triangle)))[n_fixed:]
 
     def prior_data(self) -> dict[str, Any]:
         model, normals, penalised = self.model, self.normals, self.penalised
         scales, scale_of = np.unique(normals.penalty[penalised].nonzero()[1], return_inverse=True)
         named = [own.scales for own in model.design.priors if own.scales]
-        curves = [own for own in named if own.get("smoothness", -1) in normals.orders]
+        curves = [own for own in named if "smoothness" in own]
         in_xr = [normals.log_frequency[penalised, own["smoothness"]].nonzero()[0] for own in curves]
         limit = model.design.limit[:, penalised]
         return asdict(model.prior) | {
@@ -91,8 +91,9 @@ class _Coefficients:
             "C": len(curves),
             "smoothing_rate": model.scales.rates[scales],
             "scale_of": scale_of + 1,
-            "first": [columns[0] + 1 for columns in in_xr],
-            "last": [columns[-1] + 1 for columns in in_xr],
+            # A curve of two points has no Xr, and gets the empty range 1:0.
+            "first": [min(columns, default=0) + 1 for columns in in_xr],
+            "last": [max(columns, default=-1) + 1 for columns in in_xr],
             "frequency": np.exp(normals.log_frequency[penalised].sum(axis=1)),
             "share": normals.variance_share[penalised].sum(axis=1),
             "limit": limit.T @ limit,
