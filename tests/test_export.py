@@ -56,6 +56,13 @@ def straight_case():
     return model, X, y, {}
 
 
+def separated_case():
+    """Only the prior's soft limit keeps the curve's effect moderate."""
+    model, X, _, _ = scalar_case("bernoulli")
+    level = X.iloc[:, 6:12].mean(axis=1)
+    return model, X, level > level.median(), {}
+
+
 def full_case(family):
     """With every kind of term, two curves, an offset and weights."""
     model, X, y, _ = scalar_case(family, 60)
@@ -94,7 +101,7 @@ CASES = {
     "sofr gamma": lambda: scalar_case("gamma"),
     "sofr negative_binomial": lambda: scalar_case("negative_binomial"),
     "sofr poisson": lambda: scalar_case("poisson"),
-    "sofr bernoulli": lambda: scalar_case("bernoulli"),
+    "sofr bernoulli": separated_case,
     "sofr of straight lines": straight_case,
     "sofr with everything": lambda: full_case("gaussian"),
     "cox": lambda: scalar_case("cox"),

@@ -43,7 +43,7 @@ data {
   int<lower=0, upper=1> paper;  // 1 for prior="paper", 0 for the default
   real<lower=0> curve_scale, scalar_scale, intercept_scale, dispersion_scale;
   int<lower=0> S, C;  // smoothing scales, and curves whose order of smoothness is learnt
-  vector[S] smoothing_rate;
+  vector[S] smoothing_rate;  // each *_rate is the `rate` of scale_lpdf, in this program's units
   array[K] int scale_of;  // which scale each penalised coefficient has
   array[C] int first, last;  // where each of those curves' Xr lies in X
   vector[K] frequency, share;  // each function's half-cycles, and its share of Xr's variance
@@ -61,9 +61,9 @@ data {
   array[C] int null_tau_of;
 }
 parameters {
-  real alpha;
-  vector[K] b_z;
-  vector[P] b_fixed;
+  real alpha;  // the intercept of the centred design
+  vector[K] b_z;  // the penalised coefficients, before `spread` scales them
+  vector[P] b_fixed;  // the others: the scalars', and any part of a spline that is not shrunk
   vector<lower=0>[S] smoothing;
   vector<lower=0, upper=3.5>[C] smoothness;
   matrix[N, J] xi;  // centred, since each curve says much about its own scores

@@ -27,13 +27,13 @@ data {
   int<lower=0> R, G;  // random intercepts and slopes, and their effects over all the groups
   array[R] vector[N] group_feature;  // 1 for an intercept, else the standardised covariate
   array[R, N] int effect_of;  // which effect each row takes
-  array[G] int sd_of;
+  array[G] int sd_of;  // which of the R each effect belongs to
   vector[R] group_rate, group_unit;
 
   int<lower=0, upper=1> paper;  // 1 for prior="paper", 0 for the default
   real<lower=0> curve_scale, scalar_scale, intercept_scale, group_scale, dispersion_scale;
   int<lower=0> S, C;  // smoothing scales, and curves whose order of smoothness is learnt
-  vector[S] smoothing_rate;
+  vector[S] smoothing_rate;  // each *_rate is the `rate` of scale_lpdf, in this program's units
   array[K] int scale_of;  // which scale each penalised coefficient has
   array[C] int first, last;  // where each of those curves' Xr lies in X
   vector[K] frequency, share;  // each function's half-cycles, and its share of Xr's variance
@@ -51,15 +51,15 @@ data {
   array[C] int null_tau_of;
 }
 parameters {
-  real alpha;
-  vector[K] b_z;
-  vector[P] b_fixed;
+  real alpha;  // the intercept of the centred design
+  vector[K] b_z;  // the penalised coefficients, before `spread` scales them
+  vector[P] b_fixed;  // the others: the scalars', and any part of a spline that is not shrunk
   vector<lower=0>[S] smoothing;
   vector<lower=0, upper=3.5>[C] smoothness;
-  vector[G] u_z;
+  vector[G] u_z;  // non-centred: each group effect over its s.d.
   vector<lower=0>[R] u_sd;
   vector<lower=0>[family <= 4] s;  // the dispersion
-  vector<lower=0>[family == 2] tail_weight;
+  vector<lower=0>[family == 2] tail_weight;  // of a Student t; zero is almost Gaussian
 }
 transformed parameters {
   vector[K] b_sd = smoothing[scale_of];  // the prior s.d. of each penalised coefficient
