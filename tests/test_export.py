@@ -265,7 +265,9 @@ def test_uncovered_outcomes_and_weights_are_named(tmp_path):
         model.fit(X, y, sample_weight=np.full(len(y), 1.5)).export_stan(tmp_path)
     model, X, y = example("fosr")
     with pytest.raises(NotImplementedError, match="too few points to smooth"):
-        model.set_params(prior="paper", k="auto").fit(X, y[:, [2, 7]]).export_stan(tmp_path)
+        model.set_params(prior="paper", k="auto").fit(X, np.nan_to_num(y[:, [2, 7]])).export_stan(
+            tmp_path
+        )
     model, X, y = example("joint_cox")
     y = survival_outcome(y["time"], y["event"], lower=y["time"] * np.where(y["event"], 0.8, 1))
     with pytest.raises(NotImplementedError, match="interval-censored events in the joint model"):

@@ -74,8 +74,9 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
 
         def draw(sampler: Sampler) -> ResponseFit:
             design = formula, response_layout, response, family
-            posterior, training = sample(sampler), (subjects, curves, prior, self.n_components)
-            return ResponseFit(*design, *posterior, sampler.seed, *training)
+            return ResponseFit(
+                *design, *sample(sampler), sampler.seed, subjects, curves, prior, self.n_components
+            )
 
         self._sample(draw, sampler)
         if not family.is_quadratic and not is_paper:
