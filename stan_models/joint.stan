@@ -9,6 +9,7 @@ functions {
   #include functions/priors.stan
   #include functions/whitening.stan
   #include functions/families.stan
+  #include functions/ordinal.stan
   #include functions/survival.stan
   #include functions/scores.stan
 }

@@ -9,28 +9,15 @@ functions {
   #include functions/priors.stan
   #include functions/whitening.stan
   #include functions/families.stan
+  #include functions/ordinal.stan
   #include functions/survival.stan
 }
 data {
   #include shared/prior_data.stan
   #include shared/whitening_data.stan
   #include shared/outcome_data.stan
-
-  // In a large cohort, the log-likelihood of all the other rows, as a quadratic about `origin` in
-  // the coefficients of X, the baseline's weights and the log dispersions
-  int<lower=0> n_expanded;
-  vector[n_expanded] origin, origin_slope;
-  matrix[n_expanded, n_expanded] origin_curvature;
-
-  // G groups with M effects each, and the expansion in them: how they couple to theta, each
-  // group's M x M curvature in a row, and their pulls
-  int<lower=0> G, M;
-  array[M] int group_scale;
-  array[G > 0 ? N : 0] int group;
-  matrix[G > 0 ? N : 0, M] group_feature;
-  matrix[M * G, D] group_coupling;
-  matrix[G, M * M] group_curvature;
-  matrix[G, M] group_pull;
+  #include shared/cohort_data.stan
+  #include shared/group_data.stan
 }
 parameters {
   vector[S] scale_z;
@@ -40,23 +27,7 @@ parameters {
 transformed parameters {
   #include shared/prior_precision.stan
   real weight = n_dispersion > 0 ? exp(dot_product(information_power, log_scale - scale_centre)) : 1;
-  vector[D + 1] whitened = whiten(z, precision, weight, curvature, pull, block_edge, is_dense);
-  vector[M * G] group_effect;  // u, column by column
-  real group_jacobian = 0;
-  if (G > 0) {
-    vector[M * G] explained = group_coupling * whitened[1:D];
-    for (m in 1:M) {
-      vector[G] left = col(group_pull, m) - segment(explained, (m - 1) * G + 1, G);
-      vector[G] spread = inv_sqrt(weight * col(group_curvature, (m - 1) * M + m)
-                                  + exp(-2 * log_scale[group_scale[m]]));
-      for (k in 1:(m - 1)) {
-        left -= col(group_curvature, (m - 1) * M + k) .* segment(group_effect, (k - 1) * G + 1, G);
-      }
-      group_effect[((m - 1) * G + 1):(m * G)] = whiten_diagonal(segment(group_z, (m - 1) * G + 1, G),
-                                                                spread, weight * left);
-      group_jacobian += sum(log(spread));
-    }
-  }
+  #include shared/whitened_effects.stan
 }
 model {
   vector[D] theta = whitened[1:D];
@@ -80,7 +51,7 @@ model {
   }
   #include shared/outcome_model.stan
   if (n_expanded > 0) {
-    vector[n_expanded] step = append_row(append_row(theta[1:(D - L)], baseline),
+    vector[n_expanded] step = append_row(append_row(theta[1:(D - L)], own),
                                          tail(log_scale, n_dispersion)) - origin;
     target += dot_product(step, origin_slope - 0.5 * (origin_curvature * step));
   }

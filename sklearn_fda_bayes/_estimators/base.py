@@ -132,7 +132,7 @@ class BayesianEstimator(ReportingMethods, StanBackendMixin, SavedEstimator, Gene
     def sample_predictive(self, X: Any, *, random_state: Any = None) -> Array:
         """A new outcome for each posterior draw and row: (draws, rows), or (draws, rows, points).
 
-        A classifier gives 1 for ``classes_[1]``, and a survival model gives uncensored times.
+        A classifier gives positions in ``classes_``, and a survival model gives uncensored times.
         Without `random_state`, every call returns the same draws.
         """
         subjects = self._read(X)[1]
@@ -140,7 +140,10 @@ class BayesianEstimator(ReportingMethods, StanBackendMixin, SavedEstimator, Gene
         return self._fitted.sample(subjects, np.random.default_rng(seed))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> Array:
-        """The central predictive interval of a new outcome: (rows, 2), or (rows, points, 2)."""
+        """The central predictive interval of a new outcome: (rows, 2), or (rows, points, 2).
+
+        For ordered classes it holds the positions in ``classes_`` of the lowest and the highest.
+        """
         subjects = self._read(X)[1]
         return self._fitted.interval(subjects, level)
 

@@ -60,7 +60,8 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
     Parameters
     ----------
     $family
-        "cox" makes it a survival model, with the methods of `BayesianFunctionalCox`.
+        "cox" makes it a survival model, with the methods of `BayesianFunctionalCox`. This
+        estimator cannot take "categorical".
     $curves
     $spline
     n_components : int, optional
@@ -130,6 +131,12 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
             return Cox(self.baseline_df, layout.levels.get("strata"))
         if self.strata is not None:
             raise ValueError("strata= needs family='cox'. Leave the column as a covariate.")
+        if self.family == "categorical":
+            raise ValueError(
+                "The joint model has one linear predictor, and family='categorical' needs several. "
+                "Use BayesianSoFR(family='categorical'), after filling any gaps in the curves W "
+                "with fpca = FPCA(); W = fpca.inverse_transform(fpca.fit_transform(W))."
+            )
         return make_family(self.family)
 
     @one_blas_thread()

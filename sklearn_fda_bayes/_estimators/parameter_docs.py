@@ -28,9 +28,10 @@ _ENTRIES = {
             The rule for integrals over the grid, or its weights.""",
     "family": """
         family : str, default="gaussian"
-            "gaussian" or "student_t" (identity link); "bernoulli", also called "binomial" (logit
-            link), which makes this a classifier; "poisson", "negative_binomial" or "gamma" (log
-            link).""",
+            "gaussian" or "student_t" (identity link); "poisson", "negative_binomial" or "gamma"
+            (log link). Three make this a classifier: "bernoulli", also called "binomial", for two
+            classes; "ordinal" (proportional odds) for numbers or an ordered categorical; and
+            "categorical" (softmax), in which each class has its own effects, such as "age[sh]".""",
     "terms": """
         terms : list of terms, optional
             Effects that are not linear, from :mod:`sklearn_fda_bayes.terms`, such as

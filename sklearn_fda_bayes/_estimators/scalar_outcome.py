@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
@@ -17,15 +16,18 @@ from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
 from .._families import FAMILIES
 from .._families.base import Family
-from .._families.discrete import Bernoulli
+from .._families.categorical import Categorical
+from .._families.classifier import Classifier
 from .._models.samplers.laplace import sample_laplace
 from .._models.samplers.nuts import natural_step_size, sample_nuts
+from .._models.scalar.categorical import CategoricalModel
 from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.scalar.model import ScalarModel
 from .._models.terms.formula import learn_formula
 from .._models.terms.rows import Rows
 from .._priors import read_prior
 from .._results.bands import pointwise
+from .._results.categorical_fit import CategoricalFit
 from .._results.proportional_hazards import check_proportional_hazards
 from .._results.scalar_fit import ScalarFit
 from .._results.survival import SurvivalModel
@@ -36,8 +38,19 @@ from .chosen_terms import chosen_terms
 _ALGORITHMS = {"nuts": sample_nuts, "laplace": sample_laplace}
 
 
+def _model_and_fit(family: Family) -> tuple[type[ScalarModel], type[ScalarFit]]:
+    if isinstance(family, Categorical):
+        return CategoricalModel, CategoricalFit
+    return ScalarModel, ScalarFit
+
+
+def _classifier(estimator: Any) -> type[Classifier] | None:
+    kind = FAMILIES.get(str(estimator.family), Family)
+    return kind if issubclass(kind, Classifier) else None
+
+
 def _is_classifier(estimator: Any) -> bool:
-    return FAMILIES.get(str(estimator.family)) is Bernoulli
+    return _classifier(estimator) is not None
 
 
 def _is_survival(estimator: Any) -> bool:
@@ -64,11 +77,13 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         rows, used = Rows(table, layout, splines, sample_weight=weights), weights > 0
         sampler.check_size(layout.n_features(splines) + 1)
         formula, subjects = learn_formula(chosen_terms(self), rows)
-        sampler.check_size(sum(formula.widths) + 1, sum(f.size for f in subjects.factors))
-        outcome = family.read(y, table, subjects.strata)
+        outcome, copies = family.read(y, table, subjects.strata), family.n_predictors
+        n_effects = sum(factor.size for factor in subjects.factors)
+        sampler.check_size(copies * (sum(formula.widths) + 1), copies * n_effects)
         if not used.all():
             subjects, outcome, weights = subjects[used], outcome[used], weights[used]
-        model = ScalarModel(formula, subjects, outcome, weights, family, prior)
+        make_model, make_fit = _model_and_fit(family)
+        model = make_model(formula, subjects, outcome, weights, family, prior)
         regression = model.regression()
         warn_if_k_is_too_small(regression, rows, used, curve_options(self))
         training = model.subjects, model.y, model.weights
@@ -76,16 +91,16 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         def draw(sampler: Sampler) -> ScalarFit:
             drawn = sample(regression, sampler)
             posterior = model.in_user_units(regression, drawn), drawn.stats, drawn.importance
-            return ScalarFit(formula, family, *posterior, sampler.seed, *training, prior)
+            return make_fit(formula, family, *posterior, sampler.seed, *training, prior)
 
         self._sample(draw, sampler, natural_step_size(regression) if algorithm == "nuts" else None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        if _is_classifier(self):
-            tags.estimator_type, tags.classifier_tags = (
-                "classifier",
-                ClassifierTags(multi_class=False),
+        if kind := _classifier(self):
+            tags.estimator_type = "classifier"
+            tags.classifier_tags = ClassifierTags(
+                multi_class=kind.multi_class, poor_score=not kind.fits_any_classes
             )
         elif not _is_survival(self):
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
@@ -97,7 +112,7 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         return tags
 
     def predict(self, X: Any) -> Array:
-        """The posterior mean outcome, the likelier class, or for survival the log relative hazard.
+        """The posterior mean outcome, the likeliest class, or for survival the log relative hazard.
 
         The hazard is relative to the average training subject's, and higher is riskier.
         """
@@ -124,7 +139,8 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         -------
         table : DataFrame
             ``mean, sd, lower, upper`` of the ``"difference"`` in the mean outcome or probability,
-            and of the odds, rate, mean or hazard ratio where the family has one.
+            and of the odds, rate, mean or hazard ratio where the family has one. With "ordinal" or
+            "categorical", each class has a row, such as ``"difference[sh]"``.
         """
         pair = self._read_pair(X)
         if _is_survival(self):
@@ -152,25 +168,27 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
 class ClassifierMethods(ScalarOutcomeEstimator):
     @property
     def classes_(self) -> Array:
-        """The two labels, with ``family="bernoulli"``."""
+        """A classifier's labels. They are sorted, even where an ordinal y has another order."""
         family = self._checked().family
         if family.classes is None:
-            raise AttributeError("classes_ exists only with family='bernoulli'.")
+            raise AttributeError(
+                "classes_ exists only with family='bernoulli', 'ordinal' or 'categorical'."
+            )
         return family.classes
 
     @available_if(_is_classifier)
     def predict_proba(self, X: Any) -> Array:
-        """The posterior probability of each of ``classes_``, shaped (rows, 2)."""
+        """The posterior probability of each of ``classes_``, shaped (rows, classes)."""
         subjects = self._read(X)[1]
         if self._fitted.family.classes is None:
             raise NotFittedError("family has changed since the fit. Fit again.")
-        chance = self._fitted.prediction(subjects).clip(1e-300, 1 - 1e-16)
-        return np.column_stack([1 - chance, chance])
+        return self._fitted.prediction(subjects).clip(min=1e-300)
 
     @available_if(_is_classifier)
     def decision_function(self, X: Any) -> Array:
-        """The log odds of ``classes_[1]``, as given by `predict_proba`."""
-        return special.logit(self.predict_proba(X)[:, 1])
+        """The log of `predict_proba`; with two classes, the log odds of ``classes_[1]``."""
+        logs = np.log(self.predict_proba(X))
+        return logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs
 
 
 class SurvivalMethods(ScalarOutcomeEstimator):

@@ -5,13 +5,17 @@ from typing import Any
 
 from .._common import check_choice
 from .base import Family
+from .categorical import Categorical
 from .continuous import Gamma, Gaussian, StudentT
 from .discrete import Bernoulli, NegativeBinomial, Poisson
+from .ordinal import Ordinal
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
     "bernoulli": Bernoulli,
     "binomial": Bernoulli,
+    "ordinal": Ordinal,
+    "categorical": Categorical,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
     "gamma": Gamma,

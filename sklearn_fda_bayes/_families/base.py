@@ -58,6 +58,11 @@ class Family(ABC):
     unit = 1.0
     level = 0.0  # a rough intercept, at which its prior is centred
 
+    @property
+    def n_predictors(self) -> int:
+        """How many linear predictors a row has. It is known once y has been read."""
+        return 1
+
     # Reading y
 
     def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
@@ -162,6 +167,22 @@ class Family(ABC):
         """What `predict` averages over the draws."""
         return self.mean(eta, variance)
 
+    def average_prediction(
+        self, eta: Array, variance: Array | None, parameters: Parameters
+    ) -> Array:
+        return self.prediction(eta, variance).mean(axis=0)
+
+    def differences(
+        self, eta: Array, variance: Array | None, parameters: Parameters
+    ) -> dict[str, Array]:
+        """Draws of what is predicted for the first of two rows, less that for the second."""
+        first, second = self.prediction(eta, variance).T
+        return {"difference": first - second}
+
+    def quantiles(self, outcomes: Array, levels: Array) -> Array:
+        """Of draws of y, shaped (draws, rows)."""
+        return np.quantile(outcomes, levels, axis=0, method="inverted_cdf")
+
     def decide(self, prediction: Array) -> Array:
         """What `predict` returns for that average."""
         return prediction
@@ -177,6 +198,10 @@ class Family(ABC):
         """The intercept and the family's parameters, under their names in `posterior_`."""
         own = {name: Variable(values[:, 0]) for name, values in parameters.items()}
         return {"intercept": Variable(intercept), **own}
+
+    def effect_names(self, name: str) -> list[str]:
+        """What an effect is called in each linear predictor that the results show."""
+        return [name]
 
     def add_scales(self, scales: Scales, prior: Prior, n: float) -> None:
         for _ in self.information_power:
@@ -210,7 +235,9 @@ class Family(ABC):
 
     def stan_data(self, y: Any, weights: Array, prior: Prior) -> dict[str, Any]:
         vectors = (
-            "baseline_unit",
+            "own_unit",
+            "rank",
+            "rank_weight",
             "baseline_mass",
             "hazard_weight",
             "interval_row",
@@ -225,7 +252,8 @@ class Family(ABC):
             "n_dispersion": len(self.information_power),
             "concentration": prior.baseline_concentration,
             "intercept_scale": prior.intercept_scale,
-            **dict.fromkeys(("L", "n_strata", "n_times", "n_intervals"), 0),
+            "cutpoint_precision": 0.0,
+            **dict.fromkeys(("L", "n_cutpoints", "n_strata", "n_times", "n_intervals"), 0),
             **{name: [] for name in vectors + matrices},
         }
 

@@ -16,8 +16,9 @@ from .._priors import Prior
 from .._saving import saved
 from .._splines.hazard import HazardBasis, place_hazard_basis
 from .._splines.hazard_knots import with_needed_knots
-from .base import Family, OwnExpansion, Parameters, log_rate
+from .base import OwnExpansion, Parameters, log_rate
 from .concordance import concordance
+from .softplus import SoftplusFamily
 
 _MAX_BASELINE_DF = 50
 _USUAL_BASELINE_DF = 10
@@ -58,8 +59,8 @@ def warn_if_past_follow_up(times: Array, ends: Array) -> None:
 
 
 @saved
-class Cox(Family):
-    """The baseline's weights are a = own_unit · softplus(own).
+class Cox(SoftplusFamily):
+    """Its own values are the baseline's weights a.
 
     In each stratum, a · mass = exp(intercept) · simplex. The paper has every mass at one, so its
     Dirichlet prior expects equal cumulative hazard from each spline. The few subjects at risk late
@@ -227,17 +228,14 @@ class Cox(Family):
         }
 
     def parameters(self, log_dispersion: Array, own: Array) -> Parameters:
-        return {"baseline": self.own_unit * np.logaddexp(0, own)}
+        return {"baseline": self.positive(own)}
 
     def in_user_units(self, parameters: Parameters, moved: Array) -> Parameters:
         return {"baseline": parameters["baseline"] * np.exp(moved)[:, None]}
 
     def _own_from(self, baseline: Array, exposure: Array) -> Array:
-        # About the posterior s.d. of each weight, where the softplus should bend.
         exposure = np.maximum(exposure, 1 / (baseline @ self.in_stratum.T @ self.in_stratum))
-        self.own_unit = 2 * np.sqrt(1 + baseline * exposure) / exposure
-        ratio = baseline / self.own_unit
-        return ratio + np.log(-np.expm1(-ratio))
+        return self.rescaled(baseline, np.sqrt(1 + baseline * exposure) / exposure)
 
     def own_start(self, y: Survival, weights: Array) -> Array:
         events = y.exact | y.interval
@@ -248,14 +246,10 @@ class Cox(Family):
     def own_rescale(self, y: Survival, weights: Array, eta: Array, own: Array) -> Array:
         risk = weights * np.exp(eta)
         exposure = risk @ y.exposure + risk[y.interval] @ y.event[y.interval] / 2
-        return self._own_from(self.own_unit * np.logaddexp(0, own), exposure)
-
-    def own_values(self, own: Array) -> tuple[Array, Array, Array]:
-        slope = self.own_unit * special.expit(own)
-        return self.own_unit * np.logaddexp(0, own), slope, slope * special.expit(-own)
+        return self._own_from(self.positive(own), exposure)
 
     def own_log_prior(self, own: Array, prior: Prior) -> Array:
-        baseline = self.own_unit * np.logaddexp(0, own)
+        baseline = self.positive(own)
         intercept = np.log(baseline * self.mass @ self.in_stratum.T)
         alpha = prior.baseline_concentration
         terms = (alpha - 1) * np.log(baseline) - alpha * intercept @ self.in_stratum
@@ -265,7 +259,7 @@ class Cox(Family):
     def own_expansion(
         self, y: Survival, weights: Array, eta: Array, own: Array, prior: Prior
     ) -> OwnExpansion:
-        baseline, risk = self.own_unit * np.logaddexp(0, own), np.exp(eta)
+        baseline, risk = self.positive(own), np.exp(eta)
         cross = (weights * risk)[:, None] * y.exposure
         gradient = -cross.sum(axis=0)
         # Exact and censored events both have a log density that is a function of event @ baseline.
@@ -284,21 +278,13 @@ class Cox(Family):
         gradient += (alpha - 1) / baseline - (pull / totals) @ masses
         curvature += np.diag((alpha - 1) / baseline**2)
         curvature += masses.T * ((prior.intercept_scale**-2 - pull) / totals**2) @ masses
-
-        sigmoid = special.expit(own)
-        slope = self.own_unit * sigmoid
-        chain = (1 - sigmoid) * (sigmoid - gradient * slope)
-        return OwnExpansion(
-            gradient * slope + 1 - sigmoid,
-            curvature * np.outer(slope, slope) + np.diag(chain),
-            cross * slope,
-        )
+        return self.through_softplus(own, OwnExpansion(gradient, curvature, cross))
 
     def stan_data(self, y: Survival, weights: Array, prior: Prior) -> dict[str, Any]:
         hazard, hazard_weight = y.tied_events(weights)
         return super().stan_data(y.exact.astype(float), weights, prior) | {
             "L": len(self.own_unit),
-            "baseline_unit": self.own_unit,
+            "own_unit": self.own_unit,
             "baseline_mass": self.mass,
             "n_strata": len(self.in_stratum),
             "in_stratum": self.in_stratum,

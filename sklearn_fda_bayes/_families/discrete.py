@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
-from sklearn.metrics import accuracy_score
 
 from .._common import Array, listing, warn
 from .._data import cells
-from .._data.table import Table
-from .._data.targets import read_vector
 from .._priors import Prior
 from .._saving import saved
 from .base import Family, Parameters, log_rate
+from .classifier import Classifier
 
 _LARGEST_RATE = 1e18  # NumPy draws no Poisson count above this
 
@@ -30,22 +28,25 @@ def _normal_mixture() -> list[tuple[float, float]]:
     return list(zip(scales, weights / weights.sum(), strict=True))
 
 
+def mean_logistic(eta: Array, variance: Array | None) -> Array:
+    """The mean of expit(η), where η may itself be normal with this variance."""
+    if variance is None:
+        return special.expit(eta)
+    parts = (
+        weight * special.ndtr(eta / np.sqrt(scale**2 + variance))
+        for scale, weight in _normal_mixture()
+    )
+    return np.where(variance > 0, sum(parts), special.expit(eta))
+
+
 @saved
-class Bernoulli(Family):
+class Bernoulli(Classifier):
     name = "bernoulli"
     code = 2
     ratio_name = "odds ratio"
     support = (0, 1)
-    can_separate = True
 
-    def read(self, y: Any, table: Table, strata: Array | None = None) -> Array:
-        column = read_vector(y, table)
-        if self.classes is None:
-            self.classes = self._learn_classes(column)
-        return cells.level_codes(column, self.classes.tolist()).astype(float)
-
-    @staticmethod
-    def _learn_classes(column: pd.Series) -> Array:
+    def learn_levels(self, column: pd.Series) -> list[Any]:
         numeric = cells.is_numeric(column)
         fractional = numeric and (cells.as_finite_numbers(column) % 1 != 0).any()
         levels = cells.learn_levels(column)
@@ -53,8 +54,9 @@ class Bernoulli(Family):
             kind = "Unknown label type: continuous" if fractional else "Its type is multiclass"
             raise ValueError(
                 f"Only binary classification is supported, but y has {len(levels)} values: "
-                f"{listing(levels)}. {kind}. Recode y to two classes, or choose another family; "
-                "give successes and failures as two rows with sample_weight."
+                f"{listing(levels)}. {kind}. Use family='categorical', or family='ordinal' if the "
+                "classes have an order. For counts out of a total, give the successes and the "
+                "failures as two rows with sample_weight."
             )
         declared = isinstance(column.dtype, pd.CategoricalDtype)
         if declared and levels != sorted(levels):
@@ -63,7 +65,7 @@ class Bernoulli(Family):
                 f"As in scikit-learn, the classes are sorted, so this models the chance of "
                 f"{levels[-1]!r}. To model {levels[0]!r}, pass y == {levels[0]!r}."
             )
-        return np.array(levels, dtype=None if numeric or column.dtype != object else object)
+        return levels
 
     def check(self, values: Array, column: pd.Series) -> None:
         self.refuse(~np.isin(values, (0, 1)), column, "y to be 0 or 1", "Recode it.")
@@ -89,28 +91,18 @@ class Bernoulli(Family):
         return y - chance, chance * (1 - chance)
 
     def mean(self, eta: Array, variance: Array | None = None) -> Array:
-        if variance is None:
-            return special.expit(eta)
-        parts = (
-            weight * special.ndtr(eta / np.sqrt(scale**2 + variance))
-            for scale, weight in _normal_mixture()
-        )
-        return np.where(variance > 0, sum(parts), special.expit(eta))
+        return mean_logistic(eta, variance)
 
     def draw(
         self, eta: Array, parameters: Parameters, rng: np.random.Generator, strata: Array | None
     ) -> Array:
         return (rng.random(eta.shape) < special.expit(eta)).astype(float)
 
-    def decide(self, prediction: Array) -> Array:
-        assert self.classes is not None
-        return self.classes[(prediction > 0.5).astype(int)]
-
-    def score(
-        self, y: Any, table: Table, strata: Array | None, prediction: Array, weights: Array
-    ) -> float:
-        labels = read_vector(y, table).tolist(), self.decide(prediction).tolist()
-        return accuracy_score(*labels, sample_weight=weights)
+    def average_prediction(
+        self, eta: Array, variance: Array | None, parameters: Parameters
+    ) -> Array:
+        chance = self.mean(eta, variance).mean(axis=0).clip(max=1 - 1e-16)
+        return np.column_stack([1 - chance, chance])
 
 
 @saved

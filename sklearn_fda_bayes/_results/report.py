@@ -91,7 +91,8 @@ def _stretches(posterior: Posterior, references: dict[str, Any], level: float) -
 
 
 def make_report(fit: Any, level: float, ratio: bool) -> Report:
-    posterior, references = fit.posterior(), fit.formula.references()
+    posterior, names = fit.posterior(), fit.family.effect_names
+    references = {own: x for name, x in fit.formula.references().items() for own in names(name)}
     effects = _effects(posterior, references, level, ratio)
     scale = f", as {ratio_name(fit.family)}s" if ratio else ""
     wholes = fit.formula.headings().items()

@@ -20,7 +20,7 @@ from .._saving import saved
 from .bands import long_frame, pointwise, tail_probabilities
 from .posterior import Posterior
 
-_ALL = slice(None)
+ALL = slice(None)
 
 
 @saved
@@ -120,9 +120,7 @@ class ScalarFit:
             variance = spread if variance is None else variance + spread
         return eta, variance
 
-    def linear_predictor(
-        self, subjects: Subjects, kept: slice = _ALL
-    ) -> tuple[Array, Array | None]:
+    def linear_predictor(self, subjects: Subjects, kept: slice = ALL) -> tuple[Array, Array | None]:
         """The mean of η for the kept draws, and the variance of what stays unknown given a draw.
 
         That is a latent curve's scores, and the effects of groups not seen at fit.
@@ -134,7 +132,7 @@ class ScalarFit:
                 variance = spread if variance is None else variance + spread
         return eta, variance
 
-    def term_effect(self, position: int, subjects: Subjects, kept: slice = _ALL) -> Array:
+    def term_effect(self, position: int, subjects: Subjects, kept: slice = ALL) -> Array:
         """Draws of what one shared term adds to each row's η, up to a constant."""
         draws, columns = self.draws, self.formula.columns[position]
         own = draws.coefficients[:, columns]
@@ -160,37 +158,43 @@ class ScalarFit:
 
     # Predictions
 
-    def _prediction_draws(self, subjects: Subjects) -> Array:
+    def _eta_for_means(self, subjects: Subjects) -> tuple[Array, Array | None]:
         fit = self
         if self.family.has_log_link:
             # A new group multiplies the mean by exp(sd² / 2), which has no posterior mean. With few
             # groups its draws show that, so each s.d. is held at its median.
             groups = [replace(g, sd=0 * g.sd + np.median(g.sd, axis=0)) for g in self.draws.groups]
             fit = replace(self, draws=replace(self.draws, groups=groups))
-        return self.family.prediction(*fit.linear_predictor(subjects))
+        return fit.linear_predictor(subjects)
 
     def prediction(self, subjects: Subjects) -> Array:
-        parts = (self._prediction_draws(subjects[rows]) for rows in self.pieces(subjects))
-        return np.concatenate([draws.mean(axis=0) for draws in parts])
+        parts = (self._eta_for_means(subjects[rows]) for rows in self.pieces(subjects))
+        average = self.family.average_prediction
+        return np.concatenate([average(*part, self.draws.parameters) for part in parts])
 
     def contrast(self, pair: Subjects) -> dict[str, Array]:
         """Draws of the first row against the second, by the name of each comparison."""
-        first, second = self._prediction_draws(pair).T
-        comparisons = {"difference": first - second}
-        if self.family.ratio_name:
-            first, second = self.linear_predictor(pair)[0].T
-            comparisons[self.family.ratio_name] = np.exp(first - second)
+        family, (eta, variance) = self.family, self._eta_for_means(pair)
+        comparisons = family.differences(eta, variance, self.draws.parameters)
+        if family.ratio_name:
+            ratios = np.atleast_2d(np.exp(eta[..., 0] - eta[..., 1]))
+            comparisons |= zip(family.effect_names(family.ratio_name), ratios, strict=True)
         return comparisons
+
+    def new_eta(self, subjects: Subjects, rng: np.random.Generator, first_seed: int) -> Array:
+        """η with its unknown parts drawn. Each grouped term takes a seed, from `first_seed` up."""
+        eta, variance = self._without_new_groups(subjects, ALL)
+        if variance is not None:
+            eta += np.sqrt(variance) * rng.standard_normal(eta.shape)
+        for number, groups in enumerate(self.draws.groups):
+            eta += groups.draw_new_groups(subjects.factors[number], first_seed + number)
+        return eta
 
     def outcome_chunks(self, subjects: Subjects, rng: np.random.Generator) -> Iterator[Array]:
         first_seed = int(rng.integers(2**31))
         for rows in self.pieces(subjects):
             part = subjects[rows]
-            eta, variance = self._without_new_groups(part, _ALL)
-            if variance is not None:
-                eta += np.sqrt(variance) * rng.standard_normal(eta.shape)
-            for number, groups in enumerate(self.draws.groups):
-                eta += groups.draw_new_groups(part.factors[number], first_seed + number)
+            eta = self.new_eta(part, rng, first_seed)
             yield self.family.draw(eta, self.draws.parameters, rng, part.strata)
 
     def sample(self, subjects: Subjects, rng: np.random.Generator) -> Array:
@@ -204,8 +208,7 @@ class ScalarFit:
     def interval(self, subjects: Subjects, level: float) -> Array:
         tails, rng = tail_probabilities(level), np.random.default_rng(self.seed)
         parts = [
-            np.quantile(draws, tails, axis=0, method="inverted_cdf")
-            for draws in self.outcome_chunks(subjects, rng)
+            self.family.quantiles(draws, tails) for draws in self.outcome_chunks(subjects, rng)
         ]
         interval = np.hstack(parts).T
         self.family.warn_if_extrapolated(interval[:, 1], subjects.strata)

@@ -1,13 +1,9 @@
-// Baseline weights a, with their prior. In each stratum, a .* mass = exp(intercept) * simplex.
-// The softplus is linear for a weight that the data pin down and exponential for one near zero,
-// which keeps both close to normal.
-vector baseline_lp(vector x, data vector unit, data vector mass, data matrix in_stratum,
-                   data real concentration, data real intercept_scale) {
-  vector[rows(x)] a = unit .* log1p_exp(x);
+// The log prior of the baseline's weights a. In each stratum, a .* mass = exp(intercept) * simplex.
+real baseline_prior(vector a, data vector mass, data matrix in_stratum, data real concentration,
+                    data real intercept_scale) {
   vector[rows(in_stratum)] intercept = log(in_stratum * (mass .* a));
-  target += (concentration - 1) * sum(log(a)) - concentration * sum(intercept' * in_stratum)
-            - 0.5 * dot_self(intercept / intercept_scale) + sum(log_inv_logit(x));
-  return a;
+  return (concentration - 1) * sum(log(a)) - concentration * sum(intercept' * in_stratum)
+         - 0.5 * dot_self(intercept / intercept_scale);
 }
 
 // Proportional hazards. Rows of `exposure` are weighted I-splines over the time known to be

@@ -4,14 +4,24 @@ vector[N] y, w;
 int<lower=0> n_dispersion;  // the family's parameters are the last of the scales
 vector[S] information_power;  // the likelihood's curvature is proportional to scale^power
 
-// The baseline hazard, whose L weights come from the last L coefficients; see survival.stan.
-// These are empty for the other families.
-int<lower=0> L, n_strata, n_times, n_intervals;
-matrix[L, D] to_baseline;
-vector[L] baseline_unit, baseline_mass;
+// The family's own L positive values, which come from the last L coefficients: the weights of a
+// baseline hazard, or the gaps between cutpoints.
+int<lower=0> L;
+matrix[L, D] to_own;
+vector[L] own_unit;
+
+// Ordered classes; see ordinal.stan. These are empty for the other families.
+int<lower=0> n_cutpoints;
+array[n_cutpoints > 0 ? N : 0] int rank;
+vector[n_cutpoints > 0 ? n_cutpoints + 1 : 0] rank_weight;
+real cutpoint_precision;
+
+// The baseline hazard; see survival.stan. These are empty for the other families.
+int<lower=0> n_strata, n_times, n_intervals;
+vector[n_strata > 0 ? L : 0] baseline_mass;
 matrix[n_strata, L] in_stratum;
 real concentration, intercept_scale;
-matrix[L > 0 ? N : 0, L] exposure;
+matrix[n_strata > 0 ? N : 0, L] exposure;
 matrix[n_times, L] hazard;
 vector[n_times] hazard_weight;
 matrix[n_intervals, L] interval;

@@ -36,7 +36,7 @@ def _sample_whitened(model: Regression, sampler: Sampler) -> Drawn:
     whitening, data = model.stan_data(model.mode)
 
     def sample(rows: dict[str, Any]) -> Drawn:
-        samples = sampler("regression", data | model.tail_data(whitening) | rows)
+        samples = sampler(model.program, data | model.tail_data(whitening) | rows)
         theta = np.hstack([whitening.coefficients(samples["whitened"]), samples["group_effect"]])
         return Drawn(theta, samples["log_scale"], samples.stats)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -73,10 +73,11 @@ class Regression:
     tail_scales: list[int] = field(default_factory=list)
     latent_variance: Callable[[Array], Array] | None = None
     held: dict[int, float] = field(default_factory=dict)  # log scales that play no part here
+    program: ClassVar[str] = "regression"
 
     def __post_init__(self) -> None:
         own = self.family.own_start(self.y, self.weights)
-        self.n_linear = self.X.shape[1]
+        self.n_linear = sum(block.width for block in self.blocks)
         self.n_head = self.n_linear + len(own)
         self.n_groups = self.tail.n_groups if self.tail else 0
         tail = [Block(self.n_groups, {scale: 1.0}) for scale in self.tail_scales]
@@ -274,13 +275,14 @@ class Regression:
             "n_limits": len(self.limit),
             "limit": self.limit @ rotation[linear],
             "information_power": self.information_power,
-            "to_baseline": rotation[self.n_linear :],
+            "to_own": rotation[self.n_linear :],
         }
 
     def tail_data(self, whitening: Whitening) -> dict[str, Any]:
         return whitening.tail_data | {
             "G": self.n_groups,
             "M": len(self.tail_scales),
+            "n_group_features": len(self.tail_scales),
             "group_scale": [scale + 1 for scale in self.tail_scales],
             "group": self.tail.groups + 1 if self.tail else [],
             "group_feature": self.tail.features if self.tail else [],

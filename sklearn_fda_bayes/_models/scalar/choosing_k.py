@@ -30,12 +30,18 @@ def _orthonormal(columns: Array, least: float) -> Array:
 
 
 def _explains_residuals(model: Regression, finer: Array) -> bool:
-    """An F-test of whether these features explain what the model's mode leaves of the outcome."""
+    """Whether these features explain what the model's mode leaves, in any linear predictor."""
     theta, log_scale = model.mode.quadratic.point[None], model.mode.log_scale[None]
     derivatives = model.family.derivatives(
         model.y, model.eta(theta), model.parameters(theta, log_scale)
     )
-    slope, curvature = (model.weights * values[0] for values in derivatives)
+    slopes, curvatures = (model.weights * values.reshape(-1, len(finer)) for values in derivatives)
+    p_values = [_f_test(model, finer, *pair) for pair in zip(slopes, curvatures, strict=True)]
+    return min(p_values) * len(p_values) < _FALSE_ALARMS
+
+
+def _f_test(model: Regression, finer: Array, slope: Array, curvature: Array) -> float:
+    """The p-value, from each row's derivatives of the log-likelihood."""
     # Rows that the model is almost sure of have residuals too skewed for the test.
     root = np.sqrt(
         np.maximum(curvature, 0.1 * model.weights * np.average(curvature / model.weights))
@@ -47,7 +53,7 @@ def _explains_residuals(model: Regression, finer: Array) -> bool:
     free = len(root) - known.shape[1]
     extra = extra[:, : max(free, 0) // 2]
     if not extra.size:
-        return False
+        return 1.0
     residuals, tested = slope / root, extra.shape[1]
     residuals -= known @ (known.T @ residuals)
     explained = residuals @ extra
@@ -55,7 +61,7 @@ def _explains_residuals(model: Regression, finer: Array) -> bool:
     # The variance is at least what the family expects, unless that was learnt from these residuals.
     least = 1e-12 if model.family.information_power else 1.0
     ratio = np.mean(explained**2) / max(left * len(root) / (free - tested), least)
-    return bool(special.fdtrc(tested, free - tested, ratio) < _FALSE_ALARMS)
+    return float(special.fdtrc(tested, free - tested, ratio))
 
 
 def warn_if_k_is_too_small(

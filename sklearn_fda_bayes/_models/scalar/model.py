@@ -74,7 +74,7 @@ class ScalarModel:
             if position != self.in_tail:
                 self.starts[position] = sum(block.width for block in blocks)
                 blocks += [Block(factor.n_groups, {scale: 1.0}) for scale in own.scales.values()]
-        width = sum(block.width for block in blocks)
+        width = sum(block.width for block in blocks) * self.family.n_predictors
         names = listing(self.formula.grouped[position].name for position in self.starts)
         remedy = "Leave out a factor or its slopes, or fit fewer groups."
         if width > MAX_COEFFICIENTS:
