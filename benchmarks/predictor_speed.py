@@ -54,6 +54,12 @@ def real_cases():
     """Each case's name, estimator, X, y and number of seeds."""
     frame = data.read("phoneme").query("y in ['sh', 'iy']")
     yield "separable phonemes", BayesianSoFR(family="bernoulli"), frame.iloc[:, 1:], frame["y"], 3
+    frame = data.read("phoneme")
+    yield "five phonemes", BayesianSoFR(family="categorical"), frame.iloc[:, 1:], frame["y"], 3
+    frame = data.read("grf")
+    for family in ("ordinal", "categorical"):
+        estimator = BayesianSoFR(family=family)
+        yield f"three paces, {family}", estimator, frame.filter(like="x_"), frame["pace"], 3
     frame = data.read("ovarian")
     y = survival_outcome(frame.pop("time"), frame.pop("event"))
     yield "ovarian, Cox", BayesianFunctionalCox(curves="x_"), frame, y, 5

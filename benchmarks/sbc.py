@@ -18,6 +18,7 @@ from sklearn_fda_bayes._families.cox import Cox
 from sklearn_fda_bayes._fpca.components import eigenfunctions
 from sklearn_fda_bayes._fpca.curve_model import CurveModel
 from sklearn_fda_bayes._models.samplers.nuts import sample_nuts
+from sklearn_fda_bayes._models.scalar.categorical import CategoricalModel
 from sklearn_fda_bayes._models.scalar.joint import JointModel
 from sklearn_fda_bayes._models.scalar.model import ScalarModel
 from sklearn_fda_bayes._models.terms.formula import learn_formula
@@ -110,6 +111,29 @@ def regression(name, rng, sampler):
     return np.concatenate(truth), np.hstack(draws)
 
 
+def many_classes(name, rng, sampler):
+    """Four classes, some of which are often missing from the simulated rows."""
+    family, rows = _frozen(name), learn_formula([], Rows(TABLE, LAYOUT, [SPLINE]))
+    make_model = CategoricalModel if name == "categorical" else ScalarModel
+
+    def build(y):
+        return make_model(*rows, y, np.ones(N), family, PRIOR).regression()
+
+    model = build(family.read(np.arange(N) % 4, TABLE))
+    log_scale, theta = limited_prior_draw(model, rng)
+    parameters = {}
+    if name == "ordinal":
+        cutpoints = np.sort(rng.normal(0, PRIOR.intercept_scale, (1, 3)))
+        parameters["cutpoints"] = cutpoints - cutpoints.mean()
+    model = build(family.draw(model.eta(theta[None]), parameters, rng, None)[0])
+    drawn = sample_nuts(model, sampler)
+    own = model.parameters(drawn.theta, drawn.log_scale).values()
+    return (
+        np.concatenate([log_scale, theta, *(values[0] for values in parameters.values())]),
+        np.hstack([drawn.log_scale, drawn.theta[:, : len(theta)], *own]),
+    )
+
+
 def joint(name, rng, sampler):
     name, _, curved = name.partition(", ")
     components = CURVED if curved else COMPONENTS
@@ -165,6 +189,8 @@ CASES = {
         f"regression.stan, {name}": (regression, name)
         for name in ("bernoulli", "poisson", "negative_binomial", "gamma", "student_t", "cox")
     },
+    "regression.stan, ordinal": (many_classes, "ordinal"),
+    "categorical.stan": (many_classes, "categorical"),
     **{
         f"joint.stan, {name}": (joint, name)
         for name in ("gaussian", "gaussian, curved", "bernoulli")

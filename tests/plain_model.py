@@ -22,6 +22,14 @@ def log_density(family, y, eta, p):
     return frozen.logpmf(y) if family in ("poisson", "negative_binomial") else frozen.logpdf(y)
 
 
+def ordinal_log_density(ranks, eta, intercepts):
+    """The log odds of reaching each rank but the lowest are η plus its intercept."""
+    ends = np.concatenate([[np.inf], intercepts, [-np.inf]])
+    reached, passed = ends[ranks] + eta, ends[ranks + 1] + eta
+    sign = np.where(passed > 0, -1, 1)  # the smaller tail has less rounding error
+    return np.log(np.abs(special.expit(sign * reached) - special.expit(sign * passed)))
+
+
 def cox_log_density(y, eta, basis, weights):
     """`eta` includes the intercept."""
 

@@ -60,6 +60,8 @@ def outcome(family, eta, seed=1):
         "gaussian": lambda: rng.normal(eta, 0.5),
         "student_t": lambda: eta + 0.5 * rng.standard_t(4, eta.shape),
         "bernoulli": lambda: rng.binomial(1, special.expit(eta)),
+        "ordinal": lambda: np.digitize(rng.logistic(eta), [-1, 0, 1.5]),
+        "categorical": lambda: rng.gumbel([eta, -eta, 0 * eta]).argmax(axis=0),
         "poisson": lambda: rng.poisson(np.exp(eta)),
         "negative_binomial": lambda: rng.poisson(np.exp(eta) * rng.gamma(3, 1 / 3, eta.shape)),
         "gamma": lambda: rng.gamma(4, np.exp(eta) / 4),

@@ -35,8 +35,11 @@ each_estimator = pytest.mark.parametrize("name", EXAMPLES)
 
 
 def expected_failures(estimator):
+    failures = {}
+    if getattr(estimator, "family", None) == "ordinal":
+        failures["check_classifiers_classes"] = "Plain text has no order, so it is refused."
     if isinstance(estimator, BayesianSoFR | JointFPCARegressor):
-        return {
+        return failures | {
             "check_sample_weight_equivalence_on_dense_data": (
                 "Weights and repeats share a posterior, but not its Monte Carlo error."
             )
@@ -45,7 +48,7 @@ def expected_failures(estimator):
         return {
             "check_estimators_empty_data_messages": "No covariate is a valid model: a mean curve."
         }
-    return {}
+    return failures
 
 
 @pytest.mark.filterwarnings("ignore:k=", "ignore:Covariates")
@@ -55,6 +58,8 @@ def expected_failures(estimator):
         FPCA(),
         BayesianSoFR(**TINY),
         BayesianSoFR(family="bernoulli", **TINY),
+        BayesianSoFR(family="ordinal", **TINY),
+        BayesianSoFR(family="categorical", **TINY),
         JointFPCARegressor(**TINY),
         JointFPCARegressor(family="bernoulli", **TINY),
         BayesianFoSR(**TINY),

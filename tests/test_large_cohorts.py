@@ -55,7 +55,7 @@ def check_weighted_density(monkeypatch, model, X, y, groups, offset, weights, st
     check_regression(probe, plain, groups, offset, strata, stan_density=weighted, tolerance=1e-3)
 
 
-@pytest.mark.parametrize("family", FAMILIES[1:])
+@pytest.mark.parametrize("family", [*FAMILIES[1:], "ordinal"])
 def test_log_density(monkeypatch, family):
     X, eta, groups, offset, weights = design(N, CURVE, 2)
     X[:, -1] = np.arange(N) % 1000 == 7  # a rare category

@@ -41,7 +41,7 @@ class PlainScalar:
         if squares is not None:
             self.squares[: len(squares)] = squares
         self.unit, self.level = fit.family.unit, fit.family.level
-        self.can_separate = self.family in ("bernoulli", "poisson", "negative_binomial", "cox")
+        self.can_separate = self.family not in ("gaussian", "student_t", "gamma")
 
     def coefficients(self):
         parts = [
@@ -142,6 +142,8 @@ class PlainScalar:
         )
         if self.family == "cox":
             sds[-1] = 10
+        if self.family == "ordinal":
+            intercepts = np.append(intercepts.mean(), intercepts - intercepts.mean())
         values, sds = (
             np.append(b, intercepts),
             np.append(sds[:-1], np.repeat(sds[-1], len(intercepts))),
@@ -160,6 +162,8 @@ class PlainScalar:
 
     def likelihood(self, p, eta, strata=0):
         """`eta` lacks the intercept, and may have leading axes."""
+        if self.family == "ordinal":
+            return plain.ordinal_log_density(self.y, eta, p["intercept"])
         if self.family != "cox":
             return plain.log_density(self.family, self.y, p["intercept"] + eta, p)
         family, total = self.fit.family, 0
@@ -253,6 +257,7 @@ def test_collapsed_gaussian(monkeypatch, prior, curves, n_scalars, n_groups):
 @pytest.mark.parametrize(
     ("family", "prior", "shape"),
     [(family, prior, SHAPES[1]) for family in FAMILIES[1:] for prior in ("default", "paper")]
+    + [("ordinal", "default", SHAPES[4]), ("ordinal", "paper", SHAPES[1])]
     + [(family, "default", shape) for family in ("bernoulli", "student_t") for shape in SHAPES],
 )
 def test_regression(monkeypatch, family, prior, shape):
@@ -321,7 +326,7 @@ def test_cox(monkeypatch, kinds):
     ]
     + [("poisson", "some", 1), ("gamma", "some", {"a": 1, "b": 3})]
     + [("gaussian", gaps, {"a": 4, "b": 3}) for gaps in ("none", "some", "all")]
-    + [("bernoulli", "some", {"a": 1, "b": 4})],
+    + [("bernoulli", "some", {"a": 1, "b": 4}), ("ordinal", "some", 2)],
 )
 def test_joint(monkeypatch, family, gaps, n_components):
     monkeypatch.setattr(joint, "_MOST_LEADING", 2)

@@ -179,7 +179,7 @@ class Family(ABC):
         first, second = self.prediction(eta, variance).T
         return {"difference": first - second}
 
-    def quantiles(self, outcomes: Array, levels: Array) -> Array:
+    def quantiles(self, outcomes: Array, levels: list[float]) -> Array:
         """Of draws of y, shaped (draws, rows)."""
         return np.quantile(outcomes, levels, axis=0, method="inverted_cdf")
 

@@ -90,7 +90,7 @@ class Categorical(ManyClasses):
     ) -> Array:
         return rng.gumbel(eta).argmax(axis=0)
 
-    def quantiles(self, outcomes: Array, levels: Array) -> Array:
+    def quantiles(self, outcomes: Array, levels: list[float]) -> Array:
         raise ValueError("Classes with no order have no interval. Use predict_proba.")
 
     def average_prediction(

@@ -82,7 +82,7 @@ class Ordinal(ManyClasses, SoftplusFamily):
         latent = rng.logistic(eta)
         return self.order[sum(latent > cut[:, None] for cut in parameters["cutpoints"].T)]
 
-    def quantiles(self, outcomes: Array, levels: Array) -> Array:
+    def quantiles(self, outcomes: Array, levels: list[float]) -> Array:
         return self.order[super().quantiles(self.encode(outcomes), levels)]
 
     def average_prediction(

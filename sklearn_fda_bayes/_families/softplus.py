@@ -20,7 +20,7 @@ class SoftplusFamily(Family):
         return self.own_unit * np.logaddexp(0, own)
 
     def rescaled(self, values: Array, sd: Array) -> Array:
-        """The coefficients of these values, once the softplus bends at their rough posterior s.d."""
+        """These values' coefficients, once the softplus bends at about their posterior s.d."""
         self.own_unit = 2 * sd
         ratio = values / self.own_unit
         return ratio + np.log(-np.expm1(-ratio))

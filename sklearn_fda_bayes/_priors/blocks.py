@@ -1,6 +1,6 @@
 """Normal priors on coefficients, whose precisions depend on the scales."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ class Block:
     def can_rotate(self) -> bool:
         """Whether it is made diagonal beforehand. Its coefficients must then have one prior."""
         return not self.dense and not any(map(np.ndim, self.penalty.values()))
+
+    def copies(self, count: int) -> list["Block"]:
+        """Blocks that each have this prior. An order's variance shares still add up to one."""
+        shares = {order: share / count for order, share in self.variance_share.items()}
+        return [replace(self, variance_share=shares)] * count
 
 
 @dataclass

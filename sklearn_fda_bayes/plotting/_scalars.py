@@ -43,9 +43,10 @@ def plot_scalar_effects(
             zip(fitted.formula.shared, fitted.formula.columns, strict=True),
         )
         steps = {
-            t.name: _round_step(fitted.subjects.features[:, c])
+            name: _round_step(fitted.subjects.features[:, c])
             for t, c in places
-            if t.name in names
+            for name in fitted.family.effect_names(t.name)
+            if name in names
         }
         effects = np.exp(effects.mul([steps.get(name, 1) for name in names], axis=0))
         names = [n if steps.get(n, 1) == 1 else f"{n}, per {steps[n]:g}" for n in names]

@@ -34,7 +34,7 @@ class CategoricalRegression(Regression):
         parts = np.split(np.arange(count * one.n_linear), count * np.cumsum(widths)[:-1])
         columns = np.hstack([part.reshape(count, -1) for part in parts])
         limit = linalg.block_diag(*[one.limit] * count)[:, np.argsort(columns.ravel())]
-        blocks = [block for block in one.blocks for _ in range(count)]
+        blocks = [copy for block in one.blocks for copy in block.copies(count)]
         rows = one.y, one.weights, one.X, one.shift
         tail = one.tail, one.tail_scales * count
         return cls(family, one.prior, *rows, blocks, one.scales, limit, *tail, columns=columns)
@@ -82,8 +82,8 @@ class CategoricalRegression(Regression):
             for q, bend in enumerate(z * bends(p)):
                 coupling[layer][:, columns[q]] = totals(bend[:, None] * X, groups)
                 blocks[layer, q] = totals(bend[:, None] * features, groups).T
-        blocks = blocks.reshape(len(layers), len(layers), -1)
-        return Quadratic(theta, gradient, curvature, np.vstack([*coupling]), blocks)
+        by_layer = blocks.reshape(len(layers), len(layers), -1)
+        return Quadratic(theta, gradient, curvature, np.vstack([*coupling]), by_layer)
 
     def row_data(self, rotation: Array) -> dict[str, Any]:
         """The predictors are rotated differently, so Stan rotates theta back and leaves X alone."""

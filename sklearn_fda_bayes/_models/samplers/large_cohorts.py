@@ -88,7 +88,7 @@ class Approximation:
         self.curvature = (curvature + np.diag(self.slope * second)) / np.outer(first, first)
 
     def _position(self, theta: Array, log_scale: Array) -> Array:
-        """The quadratic's argument. It has the family's own values, such as a baseline's weights."""
+        """The quadratic's argument. It has the family's own values, not their coefficients."""
         model = self.model
         own = model.family.own_values(model.own(theta))[0]
         return np.hstack([theta[:, : model.n_linear], own, log_scale[:, model.first_dispersion :]])
