@@ -181,8 +181,8 @@ def test_a_contrast_is_that_of_the_probabilities(family, group):
 
 
 def test_the_report_has_a_slope_for_each_class_and_tests_whole_terms():
-    report = with_terms("categorical").report(ratio=True)
-    assert report.effects.loc["sex_m[mild]", "reference"] == "f"
+    report = estimator("categorical").fit(X, outcome("categorical", 2 * ETA)).report(ratio=True)
+    assert report.effects.loc["sex_m[2]", "reference"] == "f"
     assert report.evidence.loc["age", "p_zero"] < 0.05 < report.evidence.loc["sex", "p_zero"]
 
 
