@@ -27,6 +27,8 @@ TWO_CURVES = {"a": slice(0, 6), "b": slice(6, 12)}
 class PlainScalar:
     """The coefficients, the prior and the likelihood of a scalar or survival model."""
 
+    group_shares = None  # where groups are centred: their shares of each stratum's events
+
     def __init__(self, probe, X, y, weights, squares=None):
         self.probe, self.y, self.weights = probe, y, weights
         model, fit = probe.model, probe.model._fitted
@@ -142,6 +144,8 @@ class PlainScalar:
         )
         if self.family == "cox":
             sds[-1] = 10
+        if self.group_shares is not None:
+            intercepts = intercepts + self.group_shares @ p["group_effect"]
         if self.family == "ordinal":
             intercepts = np.append(intercepts.mean(), intercepts - intercepts.mean())
         values, sds = (
@@ -292,11 +296,17 @@ def test_a_model_with_no_scales_and_flat_priors(monkeypatch, family):
         "exact right left interval entry",
         "exact right strata",
         "exact right groups",
+        "exact right groups strata",
+        "exact right groups tail",
         "exact right paper",
     ],
 )
 def test_cox(monkeypatch, kinds):
     kinds = kinds.split()
+    if "tail" in kinds:
+        monkeypatch.setattr(
+            "sklearn_fda_bayes._models.scalar.model._FEW_GROUPS_WITH_A_BASELINE", 30
+        )
     X, eta, groups, offset, weights = design(64, TWO_CURVES, 1, 32 * ("groups" in kinds))
     rng = np.random.default_rng(1)
     time = rng.exponential(np.exp(-eta)).round(1) + 0.1
@@ -309,12 +319,11 @@ def test_cox(monkeypatch, kinds):
     estimator = BayesianFunctionalCox(
         curves=TWO_CURVES, baseline_df=6, prior="paper" if "paper" in kinds else "default"
     )
-    check_regression(
-        *fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata),
-        groups,
-        offset,
-        strata,
-    )
+    probe, model = fit_scalar(monkeypatch, estimator, X, y, groups, offset, weights, strata)
+    if "groups" in kinds and "tail" not in kinds:
+        events = np.eye(strata.max() + 1)[strata].T * (weights * y["event"]) @ np.eye(32)[groups]
+        model.group_shares = events / events.sum(axis=1, keepdims=True)
+    check_regression(probe, model, groups, offset, strata)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from sklearn_fda_bayes import (
     plotting,
     survival_outcome,
 )
-from sklearn_fda_bayes.terms import Smooth
+from sklearn_fda_bayes.terms import Interaction, Random, Smooth
 
 from .support import QUICK, draws, example, fitted, outcome, short_chains, table, walks
 
@@ -81,13 +81,46 @@ def test_bad_windows_and_ratios_are_refused():
         clone(model).set_params(quadrature=np.ones(12)).fit(X, y).window_effect(0, 1)
 
 
+def test_windows_in_the_wrong_units_and_areas_as_ratios_are_refused():
+    X, eta = table()
+    minutes = {"grid": np.arange(60, 1440, 120), "basis": "cc", "domain": (0, 1440)}
+    model = BayesianSoFR(family="poisson", curves="w_", terms=[Smooth("age")], **minutes, **QUICK)
+    model.fit(X, outcome("poisson", eta))
+    with pytest.raises(ValueError, match="read as hours, but the grid runs to 1440"):
+        model.window_effect("12:00", "20:00", "w")
+    with pytest.raises(ValueError, match="fit in the domain"):
+        model.window_effect(2000, 2010, "w")
+    for fit, window in [(model, (50, 60)), (fitted("fosr_binary")[0], (0, 1))]:
+        with pytest.raises(ValueError, match="not the log of any ratio"):
+            fit.window_effect(*window, "age", ratio=True)
+
+
+def test_the_evidence_finds_a_rare_category_wherever_its_rows_lie():
+    X, eta = table(400)
+    X["sex"] = np.where(np.arange(400) % 16 == 5, "m", "f")
+    y = outcome("gaussian", eta + 1.5 * (X["sex"] == "m") * X.filter(like="w_").mean(axis=1))
+    model = BayesianSoFR(curves="w_", k=5, terms=[Interaction("w", "sex")], **QUICK)
+    for order in (np.arange(400), np.argsort(X["sex"])):
+        assert model.fit(X.iloc[order], y[order]).report().evidence.loc["w:sex", "p_zero"] < 0.02
+
+
+def test_a_new_groups_difference_in_survival_varies_as_the_known_groups_do():
+    rng, site = np.random.default_rng(0), np.arange(600) % 20
+    X = pd.DataFrame({"dose": rng.normal(size=600), "site": site})
+    y = outcome("cox", rng.normal(0, 0.8, 20)[site] * X["dose"].to_numpy())
+    model = BayesianFunctionalCox(curves={}, terms=[Random("site", ["dose"])], **QUICK).fit(X, y)
+    pair = pd.DataFrame({"dose": [1, -1]})
+    known = [model.contrast(pair.assign(site=j), times=[0.5])["mean"].iloc[1] for j in range(20)]
+    assert model.contrast(pair, times=[0.5])["sd"].iloc[1] == pytest.approx(np.std(known), rel=0.3)
+
+
 def test_a_contrast_of_classes():
     model, X, _ = fitted("classifier")
     pair = X.iloc[[0, 0]].assign(age=[60, 50])
     found = model.contrast(pair)
     assert_allclose(found.loc["difference", "mean"], -np.diff(model.predict_proba(pair)[:, 1]))
     assert_allclose(
-        found.loc["odds ratio", "mean"], np.exp(10 * draws(model)[0]["gamma"][:, 0]).mean()
+        found.loc["odds ratio", "mean"], np.exp(10 * draws(model)[0]["gamma"][:, 0].mean())
     )
     with pytest.raises(ValueError, match="two rows, but X has 3"):
         model.contrast(X[:3])
@@ -199,21 +232,22 @@ def test_the_check_of_proportional_hazards_is_the_partial_likelihoods_score_test
         rng.random(n) < 0.8,
         rng.integers(1, 3, n),
     )
+    time[0], entry[0], event[0] = 0, 0, True  # a death on the first day
     model = BayesianFunctionalCox(curves={}, strata="ward", **QUICK)
     found = model.fit(
         X, survival_outcome(time, event, entry=entry), weights
     ).check_proportional_hazards()
 
-    risk, score, information, alive = weights * np.exp(model.predict(X)), 0, 0, 1.0
+    risk, score, information = weights * np.exp(model.predict(X)), 0, 0
     for row in sorted(np.flatnonzero(event), key=time.__getitem__):
-        at_risk = (entry < time[row]) & (time >= time[row])
-        Z = np.kron([1, 1 - alive], X[["drifts", "steady"]])
+        at_risk = ((entry < time[row]) | (entry == 0)) & (time >= time[row])
+        rank = (weights * event) @ (np.sign(time[row] - time) + 1)
+        Z = np.kron([1, rank / 200], X[["drifts", "steady"]])
         own = risk * at_risk * (X["ward"] == X["ward"][row])
         score += weights[row] * (Z[row] - np.average(Z, axis=0, weights=own))
         information += (
             weights[row] * np.cov(Z.T, aweights=own, ddof=0) if (own > 0).sum() > 1 else 0
         )
-        alive *= 1 - weights[row] / weights[at_risk].sum()
 
     def statistic(columns):
         return score[columns] @ np.linalg.solve(

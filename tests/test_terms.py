@@ -200,6 +200,22 @@ def test_group_is_a_random_intercept():
     assert_array_equal(draws(short)[0]["group_effect"], draws(spelt)[0]["id_effect"])
 
 
+@pytest.mark.parametrize("algorithm", ["nuts", "laplace"])
+@pytest.mark.parametrize("strata", [None, "sex"])
+def test_a_few_groups_that_do_not_differ_have_a_small_frailty(algorithm, strata):
+    X, eta = table(160)
+    model = BayesianFunctionalCox(group="site", strata=strata, algorithm=algorithm, **SMALL)
+    model.set_params(draws=300).fit(X.assign(site=np.arange(160) % 4), outcome("cox", eta))
+    assert np.median(draws(model)[0]["group_sd"]) < 0.5
+    assert model.diagnostics_["min_ess"] > 100
+
+
+def test_groups_of_one_row_warn():
+    X, eta = table()
+    with pytest.warns(UserWarning, match="Each group of 'group' has one row"):
+        BayesianSoFR(group="id", **SMALL).fit(X.assign(id=np.arange(60)), outcome("gaussian", eta))
+
+
 def test_the_joint_model_takes_repeated_visits_with_gaps():
     X, eta, own = study()
     X.iloc[::3, 2:6] = np.nan

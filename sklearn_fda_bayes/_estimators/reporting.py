@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common import Array
 from .._engines.backend import make_seed
-from .._results.bands import pointwise
+from .._results.bands import of_ratio, pointwise
 from .._results.inference_data import to_arviz
 from .._results.report import Report, make_report, ratio_name
 from .._results.windows import warn_unless_weights_are_lengths, window_draws
@@ -97,7 +97,7 @@ class ReportingMethods:
         level : float, default=0.95
             The probability of the interval.
         ratio : bool, default=False
-            Give it as a hazard, odds or rate ratio.
+            Give a predictor curve's effect as a hazard, odds or rate ratio.
 
         Returns
         -------
@@ -106,11 +106,18 @@ class ReportingMethods:
         """
         fitted = self._checked()
         function = fitted.posterior().function(name)
-        if len(function.splines) > (fitted.y.ndim > 1):  # its first axis is a predictor's
-            warn_unless_weights_are_lengths(function.splines[0])
-        label = ratio_name(fitted.family) if ratio else "effect"
+        spline, has_curves = function.splines[0], fitted.y.ndim > 1
+        if of_predictor := len(function.splines) > has_curves and not spline.covariate:
+            warn_unless_weights_are_lengths(spline)
         draws = window_draws(function, start, end)
-        return pd.Series(pointwise(np.exp(draws) if ratio else draws, level), name=label)
+        if not ratio:
+            return pd.Series(pointwise(draws, level), name="effect")
+        if has_curves or not of_predictor:
+            raise ValueError(
+                "This area is not the log of any ratio. Leave ratio= out, or compare two rows with "
+                "contrast."
+            )
+        return pd.Series(of_ratio(np.exp(draws), level), name=ratio_name(fitted.family))
 
     def with_posterior_predictive(self, *, random_state: Any = None) -> Any:
         """`posterior_` with a ``posterior_predictive`` group: a new y for each training row.

@@ -26,7 +26,7 @@ from .._models.scalar.model import ScalarModel
 from .._models.terms.formula import learn_formula
 from .._models.terms.rows import Rows
 from .._priors import read_prior
-from .._results.bands import pointwise
+from .._results.bands import of_ratio, pointwise
 from .._results.categorical_fit import CategoricalFit
 from .._results.proportional_hazards import check_proportional_hazards
 from .._results.scalar_fit import ScalarFit
@@ -149,7 +149,9 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
             found = self._fitted.contrast(pair)
         else:
             raise ValueError("times= and horizon= are for survival models. Leave them out.")
-        return pd.DataFrame([pointwise(draws, level) for draws in found.values()], index=[*found])
+        ratios = self._fitted.family.effect_names(self._fitted.family.ratio_name or "")
+        rows = [(of_ratio if name in ratios else pointwise)(found[name], level) for name in found]
+        return pd.DataFrame(rows, index=[*found])
 
     def group_effects(self, name: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's own intercept and slopes: ``effect, group, mean, sd, lower, upper``.
@@ -224,7 +226,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
             A callable for each row, with attributes ``x`` and ``y``; or values, (rows, times).
         """
         return self._survival(landmark).curves(
-            self._read(X)[1], times, survival=True, as_array=return_array
+            self._read_any_group(X)[1], times, survival=True, as_array=return_array
         )
 
     @available_if(_is_survival)
@@ -233,7 +235,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
     ) -> Array:
         """Each row's posterior mean cumulative hazard, as in `predict_survival_function`."""
         return self._survival().curves(
-            self._read(X)[1], times, survival=False, as_array=return_array
+            self._read_any_group(X)[1], times, survival=False, as_array=return_array
         )
 
     @available_if(_is_survival)
@@ -254,7 +256,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
         self, X: Any, *, times: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Cumulative hazards, in the form of `survival_bands`."""
-        table, subjects = self._read(X)
+        table, subjects = self._read_any_group(X)
         return self._survival().curve_bands(
             subjects, table.row_labels, times, level, survival=False
         )
@@ -271,7 +273,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
         """Test whether each term's effect drifts with time, as R's ``cox.zph`` does.
 
         It is Grambsch and Therneau's score test on the training rows, at the posterior mean, with
-        time on the Kaplan-Meier scale. A curve or a smooth counts as its effect on the log hazard.
+        time as the events' ranks. A curve or a smooth counts as its effect on the log hazard.
 
         Returns
         -------
@@ -284,7 +286,7 @@ class SurvivalMethods(ScalarOutcomeEstimator):
     @available_if(_is_survival)
     def median_survival_time(self, X: Any, *, level: float = 0.95) -> pd.DataFrame:
         """When each row's survival falls to a half: its posterior ``median, lower, upper``."""
-        table, subjects = self._read(X)
+        table, subjects = self._read_any_group(X)
         return self._survival().median(subjects, table.row_labels, level)
 
     @available_if(_is_survival)
@@ -292,5 +294,5 @@ class SurvivalMethods(ScalarOutcomeEstimator):
         self, X: Any, *, horizon: float, level: float = 0.95
     ) -> pd.DataFrame:
         """Each row's expected event-free time up to `horizon`: ``mean, sd, lower, upper``."""
-        table, subjects = self._read(X)
+        table, subjects = self._read_any_group(X)
         return self._survival().restricted_mean(subjects, table.row_labels, horizon, level)

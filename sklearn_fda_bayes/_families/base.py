@@ -211,7 +211,7 @@ class Family(ABC):
         return {}
 
     def in_user_units(self, parameters: Parameters, moved: Array) -> Parameters:
-        """The parameters for the user's y, once `moved` has been taken out of η."""
+        """The parameters for the user's y, once `moved` (draws, strata) has been taken out of η."""
         return parameters
 
     def own_start(self, y: Any, weights: Array) -> Array:

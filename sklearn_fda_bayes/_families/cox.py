@@ -231,7 +231,7 @@ class Cox(SoftplusFamily):
         return {"baseline": self.positive(own)}
 
     def in_user_units(self, parameters: Parameters, moved: Array) -> Parameters:
-        return {"baseline": parameters["baseline"] * np.exp(moved)[:, None]}
+        return {"baseline": parameters["baseline"] * np.exp(moved @ self.in_stratum)}
 
     def _own_from(self, baseline: Array, exposure: Array) -> Array:
         exposure = np.maximum(exposure, 1 / (baseline @ self.in_stratum.T @ self.in_stratum))

@@ -39,6 +39,11 @@ def pointwise(draws: Array, level: float) -> dict[str, Array]:
     }
 
 
+def of_ratio(draws: Array, level: float) -> dict[str, Array]:
+    """Its mean is the geometric one, which turns into its inverse when the ratio does."""
+    return pointwise(draws, level) | {"mean": np.exp(np.log(draws).mean(axis=0))}
+
+
 def _farthest(draws: Array) -> Array:
     """Each draw's largest distance from the mean along the last axis, in standard deviations."""
     sd = draws.std(axis=0, ddof=1)

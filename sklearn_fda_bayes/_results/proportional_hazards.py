@@ -27,10 +27,9 @@ def _event_counts(y: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _clock(y: Array, weights: Array) -> tuple[Array, Array]:
-    """The event times, and the Kaplan-Meier share who have had the event before each."""
+    """The event times and their ranks. On that scale no few late events dominate the test."""
     times, counts = _event_counts(y, weights)
-    alive = np.cumprod(1 - counts / _sums_at_risk(y, weights, times))
-    return times, 1 - np.append(1, alive[:-1])
+    return times, (np.cumsum(counts) - counts / 2) / counts.sum()
 
 
 def _score_and_information(
@@ -62,8 +61,8 @@ def check_proportional_hazards(fit: ScalarFit) -> pd.DataFrame:
             "This check needs exact event times. Fit without lower=, with each event at the middle "
             "of its interval, and check that model."
         )
-    # Someone whose event comes at the moment of entry was at risk of it.
-    y["entry"] = np.minimum(y["entry"], np.nextafter(y["time"], -1))
+    # Everyone followed from the start is at risk at time zero, and anyone at their own event.
+    y["entry"] = np.where(y["entry"] > 0, np.minimum(y["entry"], np.nextafter(y["time"], -1)), -1)
     kept = slice(None, None, max(1, len(fit.draws) // _AVERAGED_DRAWS))
     parts = [subjects[rows] for rows in fit.pieces(subjects, n_draws=_AVERAGED_DRAWS)]
     columns = [

@@ -51,8 +51,9 @@ def _p_zero(fit: Any, positions: list[int]) -> float:
     features = np.hstack([fit.subjects.features[:, fit.formula.columns[j]] for j in positions])
     if are_slopes := features.shape[1] == len(positions):  # a number's ends, or each category
         rows = np.union1d(features.argmax(axis=0), features.sum(axis=1).argmin())
-    else:
-        rows = thinned(np.arange(len(features)), _COMPARED_ROWS)
+    else:  # from the most ordinary row to the most extreme, whatever their order in X
+        distances = np.linalg.norm(features - features.mean(axis=0), axis=1)
+        rows = thinned(np.argsort(distances, kind="stable"), _COMPARED_ROWS)
     effect: Any = sum(fit.term_effect(position, fit.subjects[rows]) for position in positions)
     draws = (effect - effect.mean(axis=1, keepdims=True)).reshape(len(effect), -1)
     deviations = np.vstack([0 * draws[:1], draws]) - draws.mean(axis=0)

@@ -143,15 +143,19 @@ class ScalarFit:
         return effect
 
     def eta_draws(self, subjects: Subjects, kept: slice) -> Array:
-        """Draws of η. The unknown part uses the same normal quantiles for every row."""
-        eta, variance = self.linear_predictor(subjects, kept)
-        if variance is None:
-            return eta
+        """Draws of η, with its unknown parts drawn too.
+
+        Each part has the same normal deviates in every row, so that no row's result depends on the
+        other rows. Rows of new groups are thus all of one group.
+        """
+        eta, variance = self._without_new_groups(subjects, kept)
+        sds = [] if variance is None else [np.sqrt(variance)]
+        for groups, factor in zip(self.draws.groups, subjects.factors, strict=True):
+            features = factor.features.T * (factor.groups < 0)
+            sds += map(np.outer, groups.sd[kept].T, features)
         quantiles = special.ndtri((np.arange(len(eta)) + 0.5) / len(eta))
-        return (
-            eta
-            + np.sqrt(variance) * np.random.default_rng(self.seed).permutation(quantiles)[:, None]
-        )
+        rng = np.random.default_rng(self.seed)
+        return eta + sum(sd * rng.permutation(quantiles)[:, None] for sd in sds)
 
     def parameters(self, kept: slice) -> Parameters:
         return {name: values[kept] for name, values in self.draws.parameters.items()}

@@ -1,5 +1,6 @@
 """The integral of a coefficient function over a window."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from .._draws import Function
 from .._splines.bases import gauss_nodes
 from .._splines.penalised import Spline
 
+_MOST_HOURS = 48
+
 
 def _integrals(spline: Spline, start: float, end: float) -> Array:
     """Of each of the spline's functions, exactly. A cyclic window can pass the period's end."""
@@ -18,7 +21,8 @@ def _integrals(spline: Spline, start: float, end: float) -> Array:
         end += grid.length * (end < start)
         turns = (start - knots[0]) // grid.length + np.arange(2)[:, None]
         knots = (knots + grid.length * turns).ravel()
-    if not 0 < end - start <= grid.length * (1 + 1e-9):
+    starts_inside = not grid.cyclic or grid.domain[0] <= start <= grid.domain[1]
+    if not (starts_inside and 0 < end - start <= grid.length * (1 + 1e-9)):
         raise ValueError(
             f"A window must end after it starts, and fit in the domain ({grid.domain[0]:g}, "
             f"{grid.domain[1]:g}); got {start:g} to {end:g}. Give it in the units of the grid."
@@ -41,6 +45,12 @@ def window_draws(function: Function, start: Any, end: Any) -> Array:
     starts, ends = as_positions(start, "start"), as_positions(end, "end")
     if len(starts) != len(ends) or not 0 < len(starts) <= len(function.splines):
         raise ValueError("start and end must be numbers, or for a surface two pairs (s, t).")
+    are_times = not all(isinstance(x, numbers.Real) for x in np.append(start, end).tolist())
+    if are_times and (last := function.splines[0].grid.domain[1]) > _MOST_HOURS:
+        raise ValueError(
+            f"Times of day are read as hours, but the grid runs to {last:g}. Give start and end as "
+            "numbers in its units."
+        )
     windows = [*zip(starts, ends, strict=True), function.splines[-1].grid.domain]
     draws = function.coefficients
     for spline, window in zip(function.splines, windows, strict=False):

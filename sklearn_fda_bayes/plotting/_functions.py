@@ -38,13 +38,15 @@ def plot_coef_function(
     A surface β(s, t) is drawn in colour, with a line round where the simultaneous band leaves zero.
     """
     require(model, "summary")
-    splines = model._fitted.posterior().function(name).splines
+    posterior = model._fitted.posterior()
+    function = posterior.function(name)
+    splines = function.splines
     ax = axes_or_new(ax)
     if len(splines) == 2:
         _surface(ax, model.coef_function(name, level=level))
         return label_axes(ax, splines[0].covariate or "s", "t", name or "")
     entries = both_bands(ax, model.coef_function(name, fine_points(splines[0].grid), level), level)
-    if name != "intercept":  # a mean curve can lie far from zero
+    if function is not posterior.functions.get("intercept"):  # a mean curve can lie far from zero
         ax.axhline(0, color="C3", linewidth=0.8)
     if legend:
         add_legend(ax, entries)

@@ -16,8 +16,8 @@ _MOST_TICKS = 30
 
 
 def _round_step(values: Array) -> float:
-    """A round number near a covariate's s.d., or one for a dummy."""
-    if len(np.unique(values)) <= 2:
+    """A round number near a covariate's s.d., or one for a dummy or a product of two."""
+    if len(np.unique(values)) <= 4:
         return 1.0
     steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(values.std()))
     return float(steps[np.abs(np.log(steps / values.std())).argmin()])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common import MAX_COEFFICIENTS, Array, check_size, listing
+from ..._common import MAX_COEFFICIENTS, Array, check_size, listing, totals, warn
 from ..._data.replicates import warn_if_constant_within_groups
 from ..._families.base import Family
 from ..._priors import Block, Prior
@@ -17,6 +17,8 @@ from .draws import GroupDraws, ScalarDraws
 # With no more groups than this their s.d. is vague, and they sample better as columns of X, where
 # they are whitened ahead of the intercept.
 _FEW_GROUPS = 30
+# A baseline hazard needs those columns to be centred as well, and gains by it for more groups.
+_FEW_GROUPS_WITH_A_BASELINE = 100
 
 
 class ScalarModel:
@@ -59,6 +61,11 @@ class ScalarModel:
         self.group_priors = []
         for term, factor in zip(formula.grouped, subjects.factors, strict=True):
             warn_if_constant_within_groups(y, factor.groups)
+            if family.information_power and factor.n_groups == len(y) and weights.max() <= 1:
+                warn(
+                    f"Each group of {term.name!r} has one row, so its effect cannot be told from "
+                    "the noise. Leave that column out."
+                )
             squares = mean_squares(factor.features, weights)
             self.group_priors.append(term.prior(factor.features, squares, setting))
         self._place_factors(has_tail)
@@ -66,7 +73,8 @@ class ScalarModel:
     def _place_factors(self, has_tail: bool) -> None:
         """Set `in_tail`, and where in theta each of the other factors `starts`."""
         factors = self.subjects.factors
-        sizes = [factor.size * (has_tail and factor.n_groups > _FEW_GROUPS) for factor in factors]
+        few = _FEW_GROUPS if self.family.has_intercept else _FEW_GROUPS_WITH_A_BASELINE
+        sizes = [factor.size * (has_tail and factor.n_groups > few) for factor in factors]
         self.in_tail = int(np.argmax(sizes)) if any(sizes) else None
         self.starts: dict[int, int] = {}
         blocks: list[Block] = []
@@ -84,6 +92,15 @@ class ScalarModel:
             )
         check_size(width * len(self.y), f"The design of the groups of {names}", remedy)
         self.design.make_room(blocks)
+        # An intercept can make up for the groups' mean effect by a shift. A baseline hazard would
+        # have to be rescaled, along a curved ridge that defeats both the mode search and NUTS. So
+        # there the groups' columns are centred within each stratum.
+        strata = self.subjects.stratum_codes
+        self.group_centre = np.zeros((strata.max() + 1, width))
+        if width and not self.family.has_intercept:
+            weights = self.family.centring_weights(self.y, self.weights)[:, None]
+            columns = self.matrix(self.subjects.features)[:, :width]
+            self.group_centre = totals(weights * columns, strata) / totals(weights, strata)
 
     def matrix(self, features: Array) -> Array:
         """The regression's X, for the training rows with these features."""
@@ -94,6 +111,7 @@ class ScalarModel:
                 np.arange(start, start + factor.size, factor.n_groups) + factor.groups[:, None]
             )
             np.put_along_axis(X, columns, factor.features, axis=1)
+        X[:, : self.group_centre.shape[1]] -= self.group_centre[self.subjects.stratum_codes]
         return X
 
     def regression(self) -> Regression:
@@ -123,8 +141,10 @@ class ScalarModel:
         level += coefficients @ (self.mean - design.centre)
         mean_offset = np.average(self.subjects.offset, weights=self.weights)
         intercept = level if family.has_intercept else np.full(len(level), -mean_offset)
+        of_groups = theta[:, : self.group_centre.shape[1]] @ self.group_centre.T
+        moved = (level - intercept)[:, None] - of_groups
         parameters = family.in_user_units(
-            regression.parameters(drawn.theta, drawn.log_scale), level - intercept
+            regression.parameters(drawn.theta, drawn.log_scale), moved
         )
         values = self.scales.in_user_units(drawn.log_scale, unit)
         scales = [

@@ -34,8 +34,11 @@ def modifiers(label: Any, rows: Rows, term: Term) -> list[Modifier]:
     """One for a number, and one for each dummy of a category."""
     scalar = rows.scalar(label, term)
     encoded = rows.encode(scalar)
-    if not np.ptp(encoded[rows.weights > 0], axis=0).any():
+    n_values = len(np.unique(encoded[rows.weights > 0], axis=0))
+    if n_values < 2:
         raise ValueError(f"{term!r} needs {scalar.name!r} to vary, but it has only one value.")
+    if n_values <= encoded.shape[1]:
+        raise ValueError(f"A category of {scalar.name!r} has no weight. Drop its rows.")
     means = np.average(encoded, axis=0, weights=rows.weights)
     return [Modifier(scalar, position, means) for position in range(len(means))]
 
@@ -109,7 +112,9 @@ class Interaction(Term):
         return f"{source}:{self.modifier.scalar.name}"
 
     def reference(self) -> Any:
-        return self.modifier.scalar.levels and self.modifier.scalar.levels[0]
+        sides = [self.modifier, self.source]
+        levels = [side.scalar.levels for side in sides if isinstance(side, Modifier)]
+        return ":".join(str(own[0]) for own in levels if own) or None
 
     def effects(self, own: Array, others: dict[str, Array]) -> dict[str, Function]:
         """The last dummy of a category also gives each category's own function."""

@@ -86,7 +86,8 @@ class Random(Term):
 
     def __post_init__(self) -> None:
         is_many = np.iterable(self.slopes) and not isinstance(self.slopes, str)
-        vars(self)["slopes"] = tuple(self.slopes) if is_many else (self.slopes,)
+        slopes = self.slopes if is_many else [] if self.slopes is None else [self.slopes]
+        vars(self)["slopes"] = tuple(slopes)
 
     def _shown(self, name: str) -> Any:
         return list(self.slopes) if name == "slopes" else self.group
@@ -95,7 +96,11 @@ class Random(Term):
         return list(self.slopes)
 
     def grouping_columns(self) -> list[Any]:
-        return list(self.group) if isinstance(self.group, tuple) and self.group else [self.group]
+        return (
+            list(self.group)
+            if isinstance(self.group, tuple | list) and self.group
+            else [self.group]
+        )
 
     def learn(self, rows: Rows) -> list[Self]:
         positions = [rows.find(label, self) for label in self.grouping_columns()]
@@ -129,7 +134,9 @@ class Random(Term):
             if spread < 1e-9:
                 raise ValueError(
                     f"{slope.name!r} never varies within a group of {self.name!r}, so no group has "
-                    f"a slope of its own. Take it out of the slopes of {self!r}."
+                    f"a slope of its own. Take it out of the slopes of {self!r}. To keep it for an "
+                    "outer factor alone, give each level a Random of its own, and the inner groups "
+                    "labels that do not repeat."
                 )
 
     @property
