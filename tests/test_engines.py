@@ -144,8 +144,9 @@ def test_the_cmdstan_adapter_on_a_real_executable(prophet_cmdstan, tmp_path, cap
         name: values.shape for name, values in other.items()
     }
     assert first["k"].mean() == pytest.approx(other["k"].mean(), abs=0.3 * other["k"].std())
-    sampler = BayesianSoFR(backend="cmdstan", chains=2, draws=20)._sampler().untuned(0.125)
-    assert (sampler.run(PROPHET / "prophet.stan", PROPHET_DATA)["stepsize__"] == 0.125).all()
+    fixed = BayesianSoFR(chains=2, draws=20, random_state=0)._sampler().untuned(0.125).settings
+    untuned = cmdstan.sample(program_source(PROPHET / "prophet.stan"), PROPHET_DATA, fixed)
+    assert (untuned["stepsize__"] == 0.125).all()
     with pytest.raises(RuntimeError):
         sample_prophet(PROPHET_DATA | {"T": 31})
     assert not list((tmp_path / "scratch").iterdir())

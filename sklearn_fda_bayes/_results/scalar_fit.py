@@ -167,7 +167,7 @@ class ScalarFit:
         if self.family.has_log_link:
             # A new group multiplies the mean by exp(sd² / 2), which has no posterior mean. With few
             # groups its draws show that, so each s.d. is held at its median.
-            groups = [replace(g, sd=0 * g.sd + np.median(g.sd, axis=0)) for g in self.draws.groups]
+            groups = [term.at_median_variance() for term in self.draws.groups]
             fit = replace(self, draws=replace(self.draws, groups=groups))
         return fit.linear_predictor(subjects)
 

@@ -19,6 +19,10 @@ class GroupDraws:
     effects: Array
     sd: Array
 
+    def at_median_variance(self) -> "GroupDraws":
+        typical = np.sqrt(np.median(self.sd**2, axis=0))
+        return GroupDraws(self.effects, np.broadcast_to(typical, self.sd.shape))
+
     def variance_of_new_groups(self, factor: Factor, kept: slice) -> Array:
         return self.sd[kept] ** 2 @ factor.features.T**2 * (factor.groups < 0)
 
