@@ -20,6 +20,10 @@ data {
   matrix[H, H] curvature;  // head' * head
   matrix[G, H] coupling;  // tail' * head
   int<lower=0, upper=1> is_coupled;  // whether `coupling` is more than rounding error
+  // Where they are few enough to keep, the outer product of each row of `coupling` with itself, as
+  // a column. A weighted sum of those is several times faster than crossprod.
+  int<lower=0, upper=1> has_products;
+  matrix[has_products * H * H, has_products * G] coupling_products;
   vector[G] tail_curvature;  // the diagonal of tail' * tail
   // Groups of equal size are merged into a few columns. Each of those counts this many times in
   // the determinant.
@@ -48,7 +52,9 @@ model {
   }
   if (H > 0) {
     matrix[H, H] unexplained = curvature;
-    if (is_coupled) {
+    if (has_products) {
+      unexplained -= to_matrix(coupling_products * (weight ./ tail_precision), H, H);
+    } else if (is_coupled) {
       unexplained -= crossprod(diag_pre_multiply(sqrt(weight ./ tail_precision), coupling));
     }
     // The factor is that of the head's posterior precision divided by `weight`.

@@ -9,14 +9,16 @@ from ..._common import Array
 from ..._inference.quadratic import Quadratic
 from .regression import Mode, Regression
 
-# Each step factorises the head, at a cost that grows as its cube. With more groups' effects in it
-# than this, it is quicker to sample the coefficients.
-_MOST_GROUP_EFFECTS = 90
+# Each step factorises the head, at a cost that grows as its cube. With more coefficients of
+# groups or kernels in it than this, it is quicker to sample the coefficients.
+_MOST_IN_HEAD = 90
+_MOST_PRODUCTS = 1_000_000  # values in gaussian.stan's `coupling_products`
 
 
 def can_collapse(model: Regression) -> bool:
-    in_head = sum(block.width for block in model.blocks if block.penalty and not block.dense)
-    is_small = in_head <= _MOST_GROUP_EFFECTS and len(model.tail_scales) <= 1
+    widths = sorted(block.width for block in model.blocks if block.penalty and not block.dense)
+    in_head = sum(widths if model.n_groups else widths[:-1])  # the widest can become the tail
+    is_small = in_head <= _MOST_IN_HEAD and len(model.tail_scales) <= 1
     return model.family.is_quadratic and is_small
 
 
@@ -66,22 +68,26 @@ class Collapsed:
         stan_order = np.argsort(~prior.penalised[order], kind="stable")
         place = np.argsort(stan_order) + 1
         residuals = model.y - model.eta(self.mode.quadratic.point[None])[0]
-        coupling = np.abs(quadratic.coupling).max(initial=0)
+        coupling, size = quadratic.coupling, quadratic.n_head
+        is_coupled = np.abs(coupling).max(initial=0) > 1e-13 * quadratic.tail_curvature.max()
+        has_products = is_coupled and size * coupling.size <= _MOST_PRODUCTS
         jitter = np.diag(1e-13 * np.diag(quadratic.curvature))
         return {
             **model.scale_data(self.mode),
             **prior.stan_data(order[stan_order]),
             "n": model.weights.sum(),
             "residual_squares": model.weights @ residuals**2,
-            "H": quadratic.n_head,
+            "H": size,
             "G": len(quadratic.coupling),
             "point": quadratic.point[stan_order],
             "gradient": quadratic.gradient[stan_order],
             "in_head": place[: quadratic.n_head],
             "in_tail": place[quadratic.n_head :],
             "curvature": (quadratic.curvature + quadratic.curvature.T) / 2 + jitter,
-            "coupling": quadratic.coupling,
-            "is_coupled": int(coupling > 1e-13 * quadratic.tail_curvature.max()),
+            "coupling": coupling,
+            "is_coupled": int(is_coupled),
+            "has_products": int(has_products),
+            "coupling_products": linalg.khatri_rao(coupling.T, coupling.T) if has_products else [],
             "tail_curvature": quadratic.tail_curvature[0, 0],
             "tail_count": count,
         }
