@@ -29,10 +29,15 @@ class Variable:
 
 @dataclass
 class Function:
-    """Draws of a number, a curve or a surface: coefficients with an axis for each spline."""
+    """Draws of a number, a curve or a surface: coefficients with an axis for each spline.
+
+    Where data inform only part of a surface, `seen` has the least and greatest s at each grid point
+    of t.
+    """
 
     coefficients: Array
     splines: list[Spline]
+    seen: Array | None = None
 
     def axes(self, grid: Any = None) -> list[Array]:
         if len(self.splines) == 1:
@@ -50,6 +55,15 @@ class Function:
         check_size(size, "The draws of this function", "Pass a coarser grid=.")
         values = self.coefficients @ self.splines[-1](axes[-1]).T
         return values if len(axes) == 1 else self.splines[0](axes[0]) @ values
+
+    def has_data(self, s: Array, t: Array) -> Array:
+        assert self.seen is not None
+        grid = self.splines[1].grid
+        order, period = np.argsort(grid.points), grid.length if grid.cyclic else None
+        low, high = (
+            np.interp(t, grid.points[order], end[order], period=period) for end in self.seen
+        )
+        return (low <= s[:, None]) & (s[:, None] <= high)
 
     def monitored(self) -> Array:
         """Values at enough points to judge the chains by."""

@@ -1,5 +1,6 @@
 """Regression on curves that are seen with noise and gaps."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,8 +21,11 @@ from .._families.cox import Cox
 from .._fpca.curve_model import fit_curve_models
 from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.scalar.joint import JointModel
-from .._models.terms.formula import learn_formula
+from .._models.scalar.pilot import working_model
+from .._models.terms.formula import Formula, learn_formula
 from .._models.terms.rows import Rows
+from .._models.terms.subjects import Subjects
+from .._models.terms.working import WorkingModel
 from .._priors import read_prior
 from .._results.latent import LatentCurve
 from .._results.scalar_fit import ScalarFit
@@ -161,9 +165,17 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
         outcome = family.read(y, table, layout.read_codes(table, "strata"))
         curve_models = fit_curve_models(layout, table, repeats, self.n_components, self.pve)
         rows = Rows(table, layout, splines, curve_models, weights)
-        formula, subjects = learn_formula(chosen_terms(self), rows)
-        sampler.check_size(sum(formula.widths) + 1, n_latent)
-        model = JointModel(formula, subjects[repeats], outcome[repeats], family, prior)
+
+        def build(formula: Formula, subjects: Subjects, family: Family) -> JointModel:
+            sampler.check_size(sum(formula.widths) + 1, n_latent)
+            return JointModel(formula, subjects[repeats], outcome[repeats], family, prior)
+
+        def pilot(formula: Formula, subjects: Subjects) -> WorkingModel:
+            model = build(formula, subjects, copy.deepcopy(family))
+            return working_model(model.regression, model.scalar.design, repeats)
+
+        formula, subjects = learn_formula(chosen_terms(self), rows, pilot)
+        model = build(formula, subjects, family)
         warn_if_k_is_too_small(model.regression, rows, repeats, options)
         training = subjects[weights > 0], outcome[weights > 0], weights[weights > 0]
 

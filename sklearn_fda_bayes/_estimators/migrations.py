@@ -9,6 +9,7 @@ from .._models.scalar.draws import GroupDraws, ScalarDraws
 from .._models.terms.formula import Formula, linear_terms
 from .._models.terms.random import Grouping, GroupParameter
 from .._models.terms.subjects import Factor
+from .._results.distance import learn_clouds
 
 
 def _add_formula(fit: Any) -> None:
@@ -58,3 +59,5 @@ def upgrade(fit: Any, version: int) -> None:
         _add_formula(fit)
         if isinstance(fit.draws, ScalarDraws):
             _name_scales(fit.draws, fit.formula)
+    if isinstance(fit.draws, ScalarDraws) and "clouds" not in vars(fit):
+        fit.clouds = learn_clouds(fit.formula, fit.subjects)

@@ -1,5 +1,6 @@
 """The methods of estimators whose outcome is a number, a class or a survival time."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,11 @@ from .._models.samplers.nuts import natural_step_size, sample_nuts
 from .._models.scalar.categorical import CategoricalModel
 from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
 from .._models.scalar.model import ScalarModel
-from .._models.terms.formula import learn_formula
+from .._models.scalar.pilot import working_model
+from .._models.terms.formula import Formula, learn_formula
 from .._models.terms.rows import Rows
+from .._models.terms.subjects import Subjects
+from .._models.terms.working import WorkingModel
 from .._priors import read_prior
 from .._results.bands import of_ratio, pointwise
 from .._results.categorical_fit import CategoricalFit
@@ -76,14 +80,21 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         weights = read_weights(sample_weight, table)
         rows, used = Rows(table, layout, splines, sample_weight=weights), weights > 0
         sampler.check_size(layout.n_features(splines) + 1)
-        formula, subjects = learn_formula(chosen_terms(self), rows)
-        outcome, copies = family.read(y, table, subjects.strata), family.n_predictors
-        n_effects = sum(factor.size for factor in subjects.factors)
-        sampler.check_size(copies * (sum(formula.widths) + 1), copies * n_effects)
-        if not used.all():
-            subjects, outcome, weights = subjects[used], outcome[used], weights[used]
+        outcome = family.read(y, table, layout.read_codes(table, "strata"))[used]
         make_model, make_fit = _model_and_fit(family)
-        model = make_model(formula, subjects, outcome, weights, family, prior)
+
+        def build(formula: Formula, subjects: Subjects, family: Family) -> ScalarModel:
+            copies, n_effects = family.n_predictors, sum(f.size for f in subjects.factors)
+            sampler.check_size(copies * (sum(formula.widths) + 1), copies * n_effects)
+            subjects = subjects if used.all() else subjects[used]
+            return make_model(formula, subjects, outcome, weights[used], family, prior)
+
+        def pilot(formula: Formula, subjects: Subjects) -> WorkingModel:
+            model = build(formula, subjects, copy.deepcopy(family))
+            return working_model(model.regression(), model.design, np.flatnonzero(used))
+
+        formula, subjects = learn_formula(chosen_terms(self), rows, pilot)
+        model = build(formula, subjects, family)
         regression = model.regression()
         warn_if_k_is_too_small(regression, rows, used, curve_options(self))
         training = model.subjects, model.y, model.weights
@@ -152,6 +163,16 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         ratios = self._fitted.family.effect_names(self._fitted.family.ratio_name or "")
         rows = [(of_ratio if name in ratios else pointwise)(found[name], level) for name in found]
         return pd.DataFrame(rows, index=[*found])
+
+    def curve_distance(self, X: Any, *, name: str | None = None) -> Array:
+        """How far each row's curve lies from the training curves.
+
+        It is a Mahalanobis distance, scaled so that about nine in ten new curves from the same
+        source are below 1. Predictions warn of curves that are beyond 2, and beyond every training
+        curve. `name` can be left out if there is only one curve.
+        """
+        fitted = self._checked()
+        return fitted.curve_distance(fitted.formula.layout.align(X, type(self).__name__), name)
 
     def group_effects(self, name: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's own intercept and slopes: ``effect, group, mean, sd, lower, upper``.

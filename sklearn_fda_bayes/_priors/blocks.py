@@ -48,11 +48,15 @@ class TermPrior:
     `block` covers the first of them, and the others are standard normal (flat, under the paper's
     prior). `scales` gives a name to the position of each scale that the block uses. A grouped term
     has no block, but one scale for each feature: the s.d. of that feature's coefficients.
+
+    The terms' blocks are factorised together, except one that `stands_apart`. That suits many
+    coefficients with one prior, which a rotation makes independent at no cost for each step.
     """
 
     scaling: Array
     block: Block = field(default_factory=lambda: Block(0))
     scales: dict[str, int] = field(default_factory=dict)
+    stands_apart: bool = False
 
 
 class CoefficientPrior:

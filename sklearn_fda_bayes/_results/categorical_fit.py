@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
+from .._data.table import Table
 from .._draws import Variable
 from .._families.categorical import Categorical
 from .._models.terms.subjects import Subjects
@@ -22,6 +23,12 @@ class CategoricalFit(ScalarFit):
     """Its draws have a last axis for the class, and its η a first one."""
 
     family: Categorical
+
+    def read_subjects(self, table: Table) -> Subjects:
+        """A term's tau is for the log odds between two classes, so each class has half of tau²."""
+        subjects = super().read_subjects(table)
+        halves = {term: values / 2 for term, values in (subjects.left_out or {}).items()}
+        return replace(subjects, left_out=halves)
 
     def by_class(self) -> list[ScalarFit]:
         fits, draws = [], self.draws

@@ -38,6 +38,8 @@ class Posterior:
         function = self.function(name)
         axes = function.axes(grid)
         summary = bands(function(axes).reshape(len(function.coefficients), -1), level)
+        if function.seen is not None:
+            summary["has_data"] = function.has_data(*axes)
         return long_frame(dict(zip("st"[-len(axes) :], axes, strict=True)), [summary])
 
     def _scalars(self) -> tuple[list[str], Array]:

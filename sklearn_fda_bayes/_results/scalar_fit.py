@@ -1,7 +1,7 @@
 """A fitted model of a scalar or survival outcome, and its predictions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._models.terms.subjects import Subjects
 from .._priors import Prior
 from .._saving import saved
 from .bands import long_frame, pointwise, tail_probabilities
+from .distance import CurveCloud, curve_coordinates, learn_clouds
 from .posterior import Posterior
 
 ALL = slice(None)
@@ -36,9 +37,22 @@ class ScalarFit:
     y: Array
     weights: Array
     prior: Prior | None = None  # formats 1 to 3 did not record it
+    clouds: list[CurveCloud] = field(default_factory=list)  # of each curve
+
+    def __post_init__(self) -> None:
+        self.clouds = self.clouds or learn_clouds(self.formula, self.subjects)
 
     def read_subjects(self, table: Table) -> Subjects:
-        return self.formula.read(table)
+        subjects, names = self.formula.read(table), self.formula.layout.curve_names
+        coordinates = curve_coordinates(self.formula, subjects)
+        for cloud, own, name in zip(self.clouds, coordinates, names, strict=True):
+            cloud.warn_of_outliers(own, name, table.row_labels)
+        return subjects
+
+    def curve_distance(self, table: Table, name: str | None) -> Array:
+        position = self.formula.layout.find_curve(name)
+        coordinates = curve_coordinates(self.formula, self.formula.read(table))
+        return self.clouds[position].distances(coordinates[position])
 
     def read_outcome(self, y: Any, table: Table, subjects: Subjects) -> Array:
         return self.family.read(y, table, subjects.strata)
@@ -69,7 +83,8 @@ class ScalarFit:
         exported: dict[str, tuple[str | list[str], list[str]]] = {}
         for name, function in functions.items():
             if function.splines[0].covariate:
-                exported[f"f_{name}"] = name, [f"{name}_value"]
+                axes = [f"{name}_value", f"t_{name}"]  # only a surface has the second
+                exported[f"f_{name}"] = name, axes[: len(function.splines)]
             else:
                 exported[f"beta{suffix(name)}"] = name, [f"t{suffix(name)}"]
         variables |= outcome | self._term_variables()
@@ -118,12 +133,16 @@ class ScalarFit:
             mean, spread = latent.effect_of_scores(projections, subjects.covariates, own, kept)
             eta += mean
             variance = spread if variance is None else variance + spread
+        for term, left_out in (subjects.left_out or {}).items():
+            spread = draws.scales[term]["tau"][kept, None] ** 2 * left_out
+            variance = spread if variance is None else variance + spread
         return eta, variance
 
     def linear_predictor(self, subjects: Subjects, kept: slice = ALL) -> tuple[Array, Array | None]:
         """The mean of η for the kept draws, and the variance of what stays unknown given a draw.
 
-        That is a latent curve's scores, and the effects of groups not seen at fit.
+        That is a latent curve's scores, what a term's features leave out, and the effects of groups
+        not seen at fit.
         """
         eta, variance = self._without_new_groups(subjects, kept)
         for groups, factor in zip(self.draws.groups, subjects.factors, strict=True):
@@ -169,6 +188,8 @@ class ScalarFit:
             # groups its draws show that, so each s.d. is held at its median.
             groups = [term.at_median_variance() for term in self.draws.groups]
             fit = replace(self, draws=replace(self.draws, groups=groups))
+            # What a term leaves out would do the same at an outlying curve, so it is taken as zero.
+            subjects = replace(subjects, left_out=None)
         return fit.linear_predictor(subjects)
 
     def prediction(self, subjects: Subjects) -> Array:

@@ -30,18 +30,39 @@ def _surface(ax: Any, table: pd.DataFrame) -> None:
         ax.contour(mean.columns, mean.index, clearance, levels=[0], colors="black", linewidths=0.8)
 
 
+def _additive_surface(ax: Any, table: pd.DataFrame) -> None:
+    """t runs along the page, as it does in a plot of the curves."""
+    mean, lower, upper, has_data = (
+        table.pivot(index="s", columns="t", values=column)
+        for column in ("mean", "cma_lower", "cma_upper", "has_data")
+    )
+    reach, t, s = np.abs(table["mean"][table["has_data"]]).max(), mean.columns, mean.index
+    shown = mean.where(has_data)
+    mesh = ax.pcolormesh(t, s, shown, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="nearest")
+    ax.figure.colorbar(mesh, ax=ax, label="F(value, t)")
+    ax.set_facecolor("0.75")
+    clearance = np.ma.masked_where(~has_data, np.maximum(lower, -upper))
+    if clearance.min() < 0 < clearance.max():
+        ax.contour(t, s, clearance, levels=[0], colors="black", linewidths=0.8)
+
+
 def plot_coef_function(
     model: Any, name: str | None = None, *, level: float = 0.95, legend: bool = True, ax: Any = None
 ) -> Any:
     """β(t) with its pointwise and simultaneous bands.
 
     A surface β(s, t) is drawn in colour, with a line round where the simultaneous band leaves zero.
+    The surface of an `Additive` term is grey where the training curves rarely go.
     """
     require(model, "summary")
     posterior = model._fitted.posterior()
     function = posterior.function(name)
     splines = function.splines
     ax = axes_or_new(ax)
+    if function.seen is not None:
+        grid = np.linspace(function.seen.min(), function.seen.max(), 80), function.axes()[1]
+        _additive_surface(ax, model.coef_function(name, grid, level))
+        return label_axes(ax, "t", str(splines[0].covariate), name or "")
     if len(splines) == 2:
         _surface(ax, model.coef_function(name, level=level))
         return label_axes(ax, splines[0].covariate or "s", "t", name or "")

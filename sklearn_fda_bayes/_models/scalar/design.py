@@ -58,10 +58,12 @@ def standardise(
     prior, n_features = setting.prior, features.shape[1]
     priors, names = [], []
     scaling, is_penalised = np.empty(n_features), np.zeros(n_features, dtype=bool)
+    is_apart = np.zeros(n_features, dtype=bool)
     for term, columns in zip(formula.shared, formula.columns, strict=True):
         priors.append(own := term.prior(features[:, columns], squares[columns], setting))
         scaling[columns] = own.scaling
         is_penalised[columns][: own.block.width] = True
+        is_apart[columns][: own.block.width] = own.stands_apart
         names += [term.name + " (line)" * bool(own.block.width)] * len(own.scaling)
     penalised, fixed = np.flatnonzero(is_penalised), np.flatnonzero(~is_penalised)
 
@@ -73,14 +75,16 @@ def standardise(
 
     # The coefficients that the prior lets move η least come first, as `Regression.whitening` needs.
     n_scales = len(setting.scales)
-    together = CoefficientPrior([own.block for own in priors], n_scales)
-    influence = (squares * scaling**2)[penalised] / together.precision(np.zeros(n_scales))
+    together = CoefficientPrior([own.block for own in priors if not own.stands_apart], n_scales)
+    joined = np.flatnonzero(is_penalised & ~is_apart)
+    influence = (squares * scaling**2)[joined] / together.precision(np.zeros(n_scales))
     order = np.argsort(influence, kind="stable")
     blocks = [
         together.as_block(order, dense=True),
+        *(own.block for own in priors if own.stands_apart),
         Block(len(fixed) + has_intercept, fixed=prior.fixed_precision),
     ]
-    to_features = np.diag(scaling)[:, np.append(penalised[order], fixed)]
+    to_features = np.diag(scaling)[:, np.r_[joined[order], np.flatnonzero(is_apart), fixed]]
     to_features = np.pad(to_features, ((0, 0), (0, int(has_intercept))))
     intercept = np.zeros(to_features.shape[1])
     intercept[n_features:] = prior.intercept_scale

@@ -14,6 +14,9 @@ from ..._saving import PicklesByName
 from ..._splines.penalised import Spline
 from .rows import Rows
 from .spread import check_varies, to_unit_variance
+from .working import WorkingModel
+
+SCALAR_ESTIMATORS = ("BayesianSoFR", "BayesianFunctionalCox", "JointFPCARegressor")
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Term(PicklesByName, ABC):
     name: str
     spline: Spline | None = None
     suits: ClassVar[tuple[str, ...]] = ()  # the estimators that can take it, if not all can
+    learns_from_outcome: ClassVar[bool] = False  # whether it needs `tune`, and so a pilot fit
 
     def _shown(self, name: str) -> Any:
         return getattr(self, name)
@@ -48,8 +52,9 @@ class Term(PicklesByName, ABC):
     def __repr__(self) -> str:
         """As it was typed. A term is a dataclass."""
         arguments = [
-            ("" if item.default is MISSING else f"{item.name}=") + repr(self._shown(item.name))
-            for item in fields(self)  # type: ignore[arg-type]
+            f"{item.name}=" * (place > 0 and item.default is not MISSING)
+            + repr(self._shown(item.name))
+            for place, item in enumerate(fields(self))  # type: ignore[arg-type]
             if item.repr and getattr(self, item.name) != item.default
         ]
         return f"{type(self).__name__}({', '.join(arguments)})"
@@ -72,6 +77,10 @@ class Term(PicklesByName, ABC):
         """The fitted terms that this one stands for, given the training rows."""
         return [self]
 
+    def tune(self, rows: Rows, working: WorkingModel) -> Self:
+        """After `learn`: this term, with the settings that the outcome favours."""
+        return self
+
     def fitted(self, **learnt: Any) -> Self:
         """A copy with these attributes set, since the user's own term must not change."""
         term = copy.copy(self)
@@ -83,6 +92,10 @@ class Term(PicklesByName, ABC):
     @abstractmethod
     def features(self, rows: Rows) -> Array:
         """Shaped (rows, features)."""
+
+    def left_out(self, rows: Rows) -> Array | None:
+        """At new rows, the variance of its effect that its features miss, in units of its tau²."""
+        return None
 
     def groups(self, rows: Rows) -> Array | None:
         """Each row's group, if each group has its own coefficients. New groups are negative."""

@@ -1,6 +1,7 @@
 """All the terms of a model, and the way from a table to their features."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -18,6 +19,7 @@ from .base import Term
 from .linear import LinearCurve, Slope
 from .rows import Rows
 from .subjects import Factor, Subjects
+from .working import WorkingModel
 
 
 @saved
@@ -74,7 +76,10 @@ class Formula:
 
     def read(self, table: Table) -> Subjects:
         rows = Rows(table, self.layout, self.splines, self.curve_models)
-        return _subjects(rows, [term.features(rows) for term in self.shared], self.grouped)
+        subjects = _subjects(rows, [term.features(rows) for term in self.shared], self.grouped)
+        left_out = enumerate(term.left_out(rows) for term in self.shared)
+        subjects.left_out = {term: values for term, values in left_out if values is not None}
+        return subjects
 
 
 def _subjects(rows: Rows, features: list[Array], grouped: list[Term]) -> Subjects:
@@ -116,9 +121,22 @@ def _check_groups_differ(grouped: list[Term], subjects: Subjects) -> None:
             )
 
 
-def learn_formula(chosen: list[Term], rows: Rows) -> tuple[Formula, Subjects]:
-    """The user's `chosen` terms and the linear ones, with the training rows' features."""
+def learn_formula(
+    chosen: list[Term], rows: Rows, pilot: Callable[[Formula, Subjects], WorkingModel] | None = None
+) -> tuple[Formula, Subjects]:
+    """The user's `chosen` terms and the linear ones, with the training rows' features.
+
+    If some terms learn from the outcome, `pilot` first fits the model without them.
+    """
     terms = [fitted for term in chosen for fitted in term.learn(rows)]
+    settled = [term for term in terms if not term.learns_from_outcome]
+    if pilot and len(settled) < len(terms):
+        working = pilot(*_assemble(settled, rows))
+        terms = [term.tune(rows, working) for term in terms]
+    return _assemble(terms, rows)
+
+
+def _assemble(terms: list[Term], rows: Rows) -> tuple[Formula, Subjects]:
     replaced = [name for term in terms for name in term.replaced_slopes()]
     linear = linear_terms(rows.layout, rows.splines)
     terms = [term for term in linear if term.spline or term.name not in replaced] + terms

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array
+from ..._common import Array, listing
 from ..._data.layout import Layout
 from ..._data.scalars import Scalar, learn_scalar
 from ..._data.selectors import find_columns
@@ -48,6 +48,15 @@ class Rows:
             if not any(position in curve.positions for curve in self.layout.curves):
                 return learn_scalar(position, self.table.columns([position])[0])
         raise ValueError(f"{term!r} needs a scalar column, but {label!r} belongs to a curve.")
+
+    def named_curves(self, name: Any, term: object) -> dict[int, str]:
+        """By position, the curve that a term names, or all of them for None."""
+        names = self.layout.curve_names
+        found = {position: own for position, own in enumerate(names) if name in (None, own)}
+        if not found:
+            known = f"the curves are named {listing(names)}" if names else "this model has none"
+            raise ValueError(f"{term!r} needs the name of one curve; {known}.")
+        return found
 
     def encode(self, scalar: Scalar) -> Array:
         return scalar.encode(self.table.columns([scalar.position])[0])

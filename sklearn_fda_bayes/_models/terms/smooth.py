@@ -21,6 +21,22 @@ _LEAST_K = 3
 _REPORTED_POINTS = 100
 
 
+def spline_of_values(values: Array, k: int, name: str, term: Term) -> Spline:
+    """A natural cubic spline with knots at quantiles of the distinct values."""
+    distinct = np.unique(values)
+    if len(distinct) < k:
+        fewer = f"Use k={len(distinct)}, or leave" if len(distinct) >= _LEAST_K else "Leave"
+        raise ValueError(
+            f"{term!r} needs {k} distinct values, but {name!r} has {len(distinct)}. {fewer} "
+            "the term out, for a straight line."
+        )
+    seen, even = (
+        make_grid(name, len(points), points, None, "trapezoid", cyclic=False)
+        for points in (distinct, np.linspace(distinct[0], distinct[-1], _REPORTED_POINTS))
+    )
+    return replace(reparametrise(make_basis(name, "cr", k, seen), even), covariate=name)
+
+
 @saved
 @dataclass(frozen=True, repr=False)
 class Smooth(Term):
@@ -66,18 +82,7 @@ class Smooth(Term):
                 "each category gets an effect of its own."
             )
         values = rows.encode(scalar)[:, 0]
-        distinct = np.unique(values[rows.weights > 0])
-        if len(distinct) < k:
-            fewer = f"Use k={len(distinct)}, or leave" if len(distinct) >= _LEAST_K else "Leave"
-            raise ValueError(
-                f"{self!r} needs {k} distinct values, but {name!r} has {len(distinct)}. {fewer} "
-                "the term out, for a straight line."
-            )
-        seen, even = (
-            make_grid(name, len(points), points, None, "trapezoid", cyclic=False)
-            for points in (distinct, np.linspace(distinct[0], distinct[-1], _REPORTED_POINTS))
-        )
-        spline = replace(reparametrise(make_basis(name, "cr", k, seen), even), covariate=name)
+        spline = spline_of_values(values[rows.weights > 0], k, name, self)
         means = np.average(spline(values), axis=0, weights=rows.weights)
         return [self.fitted(name=name, spline=spline, scalar=scalar, means=means)]
 

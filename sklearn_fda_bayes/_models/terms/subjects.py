@@ -42,7 +42,8 @@ class Subjects:
     """`features` has those of the terms whose coefficients all rows share, side by side.
 
     In the joint model a curve's features are those of the mean curve given a subject's
-    `covariates`, and `projections` holds what the subject's own points say.
+    `covariates`, and `projections` holds what the subject's own points say. For new rows,
+    `left_out` has what `Term.left_out` gives, by the term's position.
     """
 
     features: Array
@@ -51,6 +52,7 @@ class Subjects:
     strata: Array | None
     projections: list[Projections] = field(default_factory=list)
     covariates: Array | None = None
+    left_out: dict[int, Array] | None = None
 
     def __len__(self) -> int:
         return len(self.features)
@@ -63,6 +65,7 @@ class Subjects:
             None if self.strata is None else self.strata[rows],
             [projections[rows] for projections in self.projections],
             None if self.covariates is None else self.covariates[rows],
+            self.left_out and {term: values[rows] for term, values in self.left_out.items()},
         )
 
     @property
