@@ -1,5 +1,6 @@
 # mgcv's fits of the benchmarks' models, all by REML. Usage: Rscript mgcv.R MODEL FOLDER
-# Each fit returns an estimate and a standard error for every point of the coefficient function.
+# Each fit returns an estimate and a standard error for every point of the coefficient function,
+# apart from those of league.R, which return predictions.
 suppressPackageStartupMessages(library(mgcv))
 
 read_term <- function(fit, term, points, columns = NULL) {
@@ -54,6 +55,10 @@ models <- list(
   cox = function(d) scalar(d, cox.ph()),
   fosr_whitened = fosr_whitened
 )
+
+script <- sub("--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+source(file.path(dirname(script), "league.R"))
+models <- c(models, league_models)
 
 arguments <- commandArgs(trailingOnly = TRUE)
 index <- read.csv(file.path(arguments[2], "index.csv"))
