@@ -94,19 +94,21 @@ def _mean_over_rows(found, column, by):
 
 
 def tables(found):
-    names, methods = list(found["name"].unique()), [*OURS, *PEERS]
-    losses = _mean_over_rows(found, "loss", ["name", "method"]).unstack().loc[names, methods]
+    names, ours = list(found["name"].unique()), [m for m in OURS if m in set(found["method"])]
+    methods = ours + PEERS
+    losses = _mean_over_rows(found, "loss", ["name", "method"]).unstack().reindex(index=names, columns=methods)
     losses.loc[[load(name).family == "gaussian" for name in names]] **= 0.5
     best = losses[PEERS].min(axis=1)
     table = losses.map("{:#.3g}".format, na_action="ignore").map(
         lambda text: text.rstrip("."), na_action="ignore"
     )
-    table["Kernel ÷ best peer"] = (losses["Kernel"] / best).map("{:.2f}".format)
+    if "Kernel" in ours:
+        table["Kernel ÷ best peer"] = (losses["Kernel"] / best).map("{:.2f}".format)
     ratios = losses.div(best, axis=0).apply(lambda column: stats.gmean(column.dropna()))
     table.loc["÷ best peer, geometric mean"] = ratios.map("{:.3f}".format)
     yield "loss", table.rename_axis("data").reset_index()
 
-    shares = _mean_over_rows(found, "covered", ["name", "method"]).unstack()[[*OURS]]
+    shares = _mean_over_rows(found, "covered", ["name", "method"]).unstack()[ours]
     shares.loc["all rows"] = _mean_over_rows(found, "covered", "method")
     yield "coverage", shares.map("{:.1%}".format).rename_axis("data").reset_index()
 
@@ -114,7 +116,7 @@ def tables(found):
     far["all rows"] = _mean_over_rows(found.assign(all=0), "far", "all")[0]
     yield "rows warned of", far.map("{:.1%}".format).rename_axis("data").reset_index(name="share")
 
-    seconds = found.groupby(["name", "method"])["seconds"].mean().unstack().loc[names, methods]
+    seconds = found.groupby(["name", "method"])["seconds"].mean().unstack().reindex(index=names, columns=methods)
     seconds = seconds.map("{:.1f}".format, na_action="ignore")
     yield "CPU seconds for each fold", seconds.rename_axis("data").reset_index()
 
@@ -123,12 +125,14 @@ def main():
     parser = study_parser(__doc__)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--data", nargs="+", choices=PROBLEMS, default=[*PROBLEMS])
+    parser.add_argument("--ours", nargs="+", choices=OURS, default=[*OURS])
     options = parser.parse_args()
     tasks = [
         {"name": name, "method": method, "repeat": repeat}
         for repeat in range(options.repeats)
         for name in options.data
         for method in methods_for(load(name))
+        if method in options.ours + PEERS
     ]
     for title, table in tables(run_tasks(held_out, tasks, options)):
         print(f"\n{title}\n\n{markdown(table)}")

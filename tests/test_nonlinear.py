@@ -22,6 +22,7 @@ from sklearn_fda_bayes._models.terms.working import WorkingModel
 from sklearn_fda_bayes._results.distance import learn_cloud
 from sklearn_fda_bayes.terms import Additive, Kernel
 
+from .probe import Probe
 from .support import QUICK, draws, fitted, outcome, short_chains, table, walks
 
 pytestmark = [short_chains, pytest.mark.filterwarnings("ignore:.*far outside")]
@@ -107,6 +108,15 @@ def test_the_kernel_and_what_it_leaves_out_are_a_materns(kernel_fit):
     variance = known[0].mean() + known[1].var() + added.mean()
     assert added.mean() > 0.3 * variance
     assert_allclose(model.sample_predictive(new[[-1] * 20]).var(), variance, rtol=0.15)
+
+
+def test_both_ways_of_eliminating_the_tail_give_one_density(monkeypatch):
+    (curves, eta), found = bent(60), {}
+    for most in (0, 10**6):
+        monkeypatch.setattr("sklearn_fda_bayes._models.samplers.collapsed._MOST_PRODUCTS", most)
+        probe = Probe(monkeypatch, BayesianSoFR(terms=[Kernel()], **SMALL), curves, eta)
+        found[probe.data["has_products"]] = [probe.lp(point) for point in probe.points]
+    assert_allclose(found[0], found[1])
 
 
 def test_beta_is_the_average_slope_beside_a_kernel(kernel_fit):
