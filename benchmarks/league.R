@@ -4,13 +4,13 @@
 linear_term <- function(j, k) sprintf("s(T%s, by = LW%s, bs = 'cr', k = %d)", j, j, k)
 additive_term <- function(j, k) sprintf("te(W%s, T%s, by = L%s, k = c(8, 8))", j, j, j)
 
-held_out <- function(d, term, family, most_k = 40) {
+held_out <- function(d, term, family) {
   curves <- sub("W", "", grep("^W", names(d), value = TRUE))
   for (j in curves) {
     values <- d[[paste0("W", j)]]
     d[[paste0("LW", j)]] <- d[[paste0("L", j)]] * sweep(values, 2, colMeans(values[!d$held, ]))
   }
-  terms <- sapply(curves, function(j) term(j, min(most_k, ncol(d[[paste0("W", j)]]))))
+  terms <- sapply(curves, function(j) term(j, min(40, ncol(d[[paste0("W", j)]]))))
   if (!is.null(d$Z)) terms <- c(terms, "Z")
   if (!is.null(d$id)) terms <- c(terms, "s(id, bs = 're')")
   if (is.null(d$event)) d$event <- rep(1, length(d$y))
@@ -21,9 +21,7 @@ held_out <- function(d, term, family, most_k = 40) {
     train$id <- factor(train$id)
     test$id <- rep(train$id[1], length(test$y))  # any known group, since its effect is left out
   }
-  formula <- reformulate(terms, "y")
-  if (family$family == "multinom") formula <- c(formula, rep(list(reformulate(terms)), family$nlp - 1))
-  fit <- gam(formula, family = family, data = train, weights = event, method = "REML")
+  fit <- gam(reformulate(terms, "y"), family = family, data = train, weights = event, method = "REML")
   type <- if (family$family == "Cox PH") "link" else "response"
   predicted <- predict(fit, test, type = type, exclude = "s(id)")
   if (family$family == "binomial") predicted <- cbind(1 - predicted, predicted)
@@ -34,7 +32,5 @@ league_models <- list(
   linear_gaussian = function(d) held_out(d, linear_term, gaussian()),
   linear_bernoulli = function(d) held_out(d, linear_term, binomial()),
   linear_cox = function(d) held_out(d, linear_term, cox.ph()),
-  # multinom() is very slow at k = 40.
-  linear_categorical = function(d) held_out(d, linear_term, multinom(K = max(d$y)), most_k = 10),
   additive_gaussian = function(d) held_out(d, additive_term, gaussian())
 )

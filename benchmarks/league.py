@@ -19,8 +19,8 @@ from .league_peers import loss, mgcv_predictions, tuned_prediction
 
 OURS = {"linear": [], "Kernel": [Kernel()], "Additive": [Additive()]}
 PEERS = ["ridge", "PLS", "SVM", "forest", "mgcv"]
-# The paces are nearly separable, and both ocat() and multinom() stop with an error on them.
-_UNABLE = {"cox": ["PLS", "SVM"], "ordinal": ["mgcv"]}
+# mgcv's ocat() and multinom() stop with numerical errors on the paces, and multinom() on phonemes.
+_UNABLE = {"cox": ["PLS", "SVM"], "ordinal": ["mgcv"], "categorical": ["mgcv"]}
 
 
 def methods_for(problem):
@@ -96,7 +96,11 @@ def _mean_over_rows(found, column, by):
 def tables(found):
     names, ours = list(found["name"].unique()), [m for m in OURS if m in set(found["method"])]
     methods = ours + PEERS
-    losses = _mean_over_rows(found, "loss", ["name", "method"]).unstack().reindex(index=names, columns=methods)
+    losses = (
+        _mean_over_rows(found, "loss", ["name", "method"])
+        .unstack()
+        .reindex(index=names, columns=methods)
+    )
     losses.loc[[load(name).family == "gaussian" for name in names]] **= 0.5
     best = losses[PEERS].min(axis=1)
     table = losses.map("{:#.3g}".format, na_action="ignore").map(
@@ -116,7 +120,12 @@ def tables(found):
     far["all rows"] = _mean_over_rows(found.assign(all=0), "far", "all")[0]
     yield "rows warned of", far.map("{:.1%}".format).rename_axis("data").reset_index(name="share")
 
-    seconds = found.groupby(["name", "method"])["seconds"].mean().unstack().reindex(index=names, columns=methods)
+    seconds = (
+        found.groupby(["name", "method"])["seconds"]
+        .mean()
+        .unstack()
+        .reindex(index=names, columns=methods)
+    )
     seconds = seconds.map("{:.1f}".format, na_action="ignore")
     yield "CPU seconds for each fold", seconds.rename_axis("data").reset_index()
 
