@@ -78,7 +78,7 @@ def pool(name):
 POOLS = ("DTI", "force", "photometry", "temperature", "phonemes", "NHANES")
 
 
-def _fit(estimator, X, y, seed):
+def fit_and_listen(estimator, X, y, seed):
     """Returns which of the two warnings about the residuals it gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -87,7 +87,7 @@ def _fit(estimator, X, y, seed):
     return {f"warns of {word}": word in text for word in ("variance_by", "slopes", "too small")}
 
 
-def _measures(table, truth):
+def measures(table, truth):
     truth = np.ravel(truth)
     return {
         "pointwise": np.mean((table["lower"] <= truth) & (truth <= table["upper"])),
@@ -117,8 +117,8 @@ def _least_squares(x, y):
 
 def _beside_least_squares(model, x, y, truth):
     plain = _least_squares(x, y)
-    rival = _measures(plain, truth[plain.index])
-    return _measures(model.coef_function("x"), truth) | {f"LS {k}": v for k, v in rival.items()}
+    rival = measures(plain, truth[plain.index])
+    return measures(model.coef_function("x"), truth) | {f"LS {k}": v for k, v in rival.items()}
 
 
 def two_groups(design, curves, n, shape, rng, seed):
@@ -133,7 +133,7 @@ def two_groups(design, curves, n, shape, rng, seed):
     if design == "gaps":
         y[rng.random(y.shape) < 0.2] = np.nan
     model = BayesianFoSR(**options)
-    warned = _fit(model, pd.DataFrame({"x": x}), y, seed)
+    warned = fit_and_listen(model, pd.DataFrame({"x": x}), y, seed)
     return _beside_least_squares(model, x, y, truth) | warned
 
 
@@ -151,8 +151,8 @@ def repeated(design, curves, n, shape, rng, seed):
     )
     y = own[subject] + visits + np.outer(x, truth)
     model = BayesianFoSR(group="id")
-    warned = _fit(model, pd.DataFrame({"x": x, "id": subject}), y, seed)
-    return _measures(model.coef_function("x"), truth) | warned
+    warned = fit_and_listen(model, pd.DataFrame({"x": x, "id": subject}), y, seed)
+    return measures(model.coef_function("x"), truth) | warned
 
 
 def discrete(design, curves, n, shape, rng, seed):
@@ -163,8 +163,8 @@ def discrete(design, curves, n, shape, rng, seed):
     eta = residuals[rng.choice(len(residuals), n, replace=False)] + np.outer(x, truth)
     y = rng.poisson(np.exp(eta)) if design == "poisson" else rng.binomial(1, special.expit(eta))
     model = BayesianFoSR(family=design)
-    warned = _fit(model, pd.DataFrame({"x": x}), y, seed)
-    return _measures(model.coef_function("x"), truth) | warned
+    warned = fit_and_listen(model, pd.DataFrame({"x": x}), y, seed)
+    return measures(model.coef_function("x"), truth) | warned
 
 
 def surface(design, curves, n, shape, rng, seed):
@@ -183,8 +183,8 @@ def surface(design, curves, n, shape, rng, seed):
     size = np.sqrt(residuals.var(axis=0).mean() / signal.var(axis=0).mean())
     rows, others = (rng.choice(len(part), n, replace=False) for part in (predictors, residuals))
     model, grid = BayesianFoFR(), np.linspace(0, 1, 30)
-    warned = _fit(model, predictors[rows], size * signal[rows] + residuals[others], seed)
-    return _measures(model.coef_function(grid=(grid, grid)), size * beta(grid, grid)) | warned
+    warned = fit_and_listen(model, predictors[rows], size * signal[rows] + residuals[others], seed)
+    return measures(model.coef_function(grid=(grid, grid)), size * beta(grid, grid)) | warned
 
 
 def _fitting(pools, sizes, shapes):

@@ -10,15 +10,16 @@ from sklearn_fda_bayes._data.layout import CurveOptions, learn_layout
 from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._fpca.components import eigenfunctions
-from sklearn_fda_bayes._models.responses.mixed import Study
 from sklearn_fda_bayes._models.responses.model import ResponseModel
 from sklearn_fda_bayes._models.responses.paper.design import ResponseDesign
 from sklearn_fda_bayes._models.responses.paper.discrete import DiscreteResponse
 from sklearn_fda_bayes._models.responses.paper.gaussian import GaussianResponse
 from sklearn_fda_bayes._models.responses.predictors import Predictors
 from sklearn_fda_bayes._models.responses.sampling import EffectSampler
+from sklearn_fda_bayes._models.responses.study import Study
 from sklearn_fda_bayes._models.terms.formula import learn_formula
 from sklearn_fda_bayes._models.terms.rows import Rows
+from sklearn_fda_bayes._models.terms.subjects import Factor
 from sklearn_fda_bayes._priors import CoefficientPrior, Prior
 from sklearn_fda_bayes._splines.penalised import make_splines
 
@@ -44,9 +45,8 @@ def default_model(name):
     splines, prior = make_splines(layout, CurveOptions(k=4)), Prior(curve_scale=WIDTH)
     formula, subjects = learn_formula([], Rows(table, layout, splines))
     predictors = Predictors(formula, subjects.features, prior)
-    study = Study(
-        predictors.Z, np.zeros(N, dtype=int), np.arange(N) // 4 if name == "tied" else None
-    )
+    factors = [Factor(np.ones((N, 1)), np.arange(N) // 4)] if name == "tied" else []
+    study = Study(predictors.Z, np.zeros(N, dtype=int), factors)
     (response,) = make_splines(CURVE_LAYOUT, CurveOptions(k=7))
     y = with_gaps(CURVES) if name == "tied" else CURVES
     return ResponseModel(predictors, study, y, response, make_family("gaussian"), prior, None)
@@ -105,7 +105,7 @@ def paper_model(name, rng, sampler):
         (functions.ravel(), draws.coefficients.reshape(len(draws.coefficients), -1)),
         (sd[:2] ** 2, found.residual.eigenvalues),
         *([(sd[2:3], found.parameters["sigma"])] if found.parameters else []),
-        *([(sd[3:] ** 2, found.group.eigenvalues)] if found.group else []),
+        *((sd[3:] ** 2, level.eigenvalues) for level in found.groups),
     ]
     return np.concatenate([truth for truth, _ in pairs]), np.hstack([values for _, values in pairs])
 

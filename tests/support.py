@@ -17,7 +17,7 @@ from sklearn_fda_bayes import (
     JointFPCARegressor,
     survival_outcome,
 )
-from sklearn_fda_bayes.terms import Interaction, Random, Smooth
+from sklearn_fda_bayes.terms import Concurrent, Historical, Interaction, Random, Smooth
 
 QUICK = {"chains": 2, "draws": 100, "warmup": 100, "random_state": 0}
 short_chains = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -76,6 +76,8 @@ def example(name, n=60):
     gappy = X.copy()
     gappy.iloc[::3, 2:5] = np.nan
     grouped = X.assign(site=[f"site {row % 7}" for row in range(n)])
+    nested = grouped.assign(visit=np.arange(n) % 3, rater=np.arange(n) % 4)
+    two_curves = grouped.join(pd.DataFrame(walks(n, 9, np.random.default_rng(3))).add_prefix("v_"))
     scalars, spline = ["age", "sex"], {"curves": "w_", "k": 5}
     estimator, X, y = {
         "sofr": (BayesianSoFR(**spline), X, outcome("gaussian", eta)),
@@ -129,6 +131,34 @@ def example(name, n=60):
             curves,
         ),
         "fofr": (BayesianFoFR(curves="w_", k=4, response_k=4, n_components=2), X, curves),
+        "fosr_mixed": (
+            BayesianFoSR(
+                k=4,
+                terms=[
+                    Random(("site", "visit"), "age"),
+                    Random("rater"),
+                    Interaction("age", "sex"),
+                ],
+            ),
+            nested[[*scalars, "site", "visit", "rater"]],
+            curves,
+        ),
+        "fosr_counts": (
+            BayesianFoSR(family="negative_binomial", k=4, terms=[Random("site", "age")]),
+            grouped[[*scalars, "site"]],
+            outcome("negative_binomial", 1 + curves / 2),
+        ),
+        "fofr_terms": (
+            BayesianFoFR(
+                curves={"w": "w_", "v": "v_"},
+                terms=[Historical("w"), Concurrent("v")],
+                group="site",
+                k=4,
+                response_k=4,
+            ),
+            two_curves,
+            curves,
+        ),
     }[name]
     return estimator.set_params(**QUICK), X, y
 
@@ -146,6 +176,9 @@ EXAMPLES = [
     "fosr_binary",
     "fosr_grouped",
     "fofr",
+    "fosr_mixed",
+    "fosr_counts",
+    "fofr_terms",
 ]
 
 

@@ -38,16 +38,14 @@ def expected_failures(estimator):
     failures = {}
     if getattr(estimator, "family", None) == "ordinal":
         failures["check_classifiers_classes"] = "Plain text has no order, so it is refused."
-    if isinstance(estimator, BayesianSoFR | JointFPCARegressor):
-        return failures | {
-            "check_sample_weight_equivalence_on_dense_data": (
-                "Weights and repeats share a posterior, but not its Monte Carlo error."
-            )
-        }
+    if hasattr(estimator, "draws"):
+        failures["check_sample_weight_equivalence_on_dense_data"] = (
+            "Weights and repeats share a posterior, but not its Monte Carlo error."
+        )
     if isinstance(estimator, BayesianFoSR):
-        return {
-            "check_estimators_empty_data_messages": "No covariate is a valid model: a mean curve."
-        }
+        failures["check_estimators_empty_data_messages"] = (
+            "No covariate is a valid model: a mean curve."
+        )
     return failures
 
 

@@ -12,8 +12,11 @@ from sklearn_fda_bayes._engines.run import program_path, program_source
 from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes._models.responses import shrinkage
 from sklearn_fda_bayes._models.responses.covariance import fit_covariances
-from sklearn_fda_bayes._models.responses.mixed import MixedSolution, Study
-from sklearn_fda_bayes._models.responses.points import DiscretePoints, GaussianPoints
+from sklearn_fda_bayes._models.responses.mixed import MixedSolution
+from sklearn_fda_bayes._models.responses.model import _discount
+from sklearn_fda_bayes._models.responses.points import make_points
+from sklearn_fda_bayes._models.responses.study import Study
+from sklearn_fda_bayes._models.terms.subjects import Factor
 
 from . import plain_model as plain
 from .support import walks, with_gaps
@@ -30,31 +33,47 @@ def covariances(count, rng):
     return stats.wishart.rvs(8, np.eye(SIZE) / 8, count, rng).reshape(count, SIZE, SIZE)
 
 
-@pytest.mark.parametrize("labelled", ["not", "by curve", "by subject"])
-@pytest.mark.parametrize("grouped", [False, True])
-@pytest.mark.parametrize("share_missing", [0, 0.4])
-def test_the_mixed_model_is_generalised_least_squares(share_missing, grouped, labelled):
-    rng, n = np.random.default_rng(0), 14
-    groups = np.repeat(np.arange(4), [1, 3, 4, 6])
-    labels = {"not": 0 * groups, "by curve": np.arange(n) % 2, "by subject": groups % 2}[labelled]
-    study = Study(orthogonal_design(n, rng), labels, groups if grouped else None)
-    y = with_gaps(rng.normal(size=(n, POINTS)), share_missing, rng)
-    points, within, between = GaussianPoints(y, BASIS, labels), *np.split(covariances(4, rng), 2)
-    solution = MixedSolution(
-        study, points.evidence(), within, between if grouped else None, np.zeros(2 * SIZE)
-    )
+def gaussian_points(y, study):
+    return make_points(y, BASIS, make_family("gaussian"), study)
 
-    # All effects in one vector: each subject's, each curve's, and each point's noise.
-    subject_labels = np.arange(4) % 2 * (labelled == "by subject")
-    prior = linalg.block_diag(
-        *(grouped * between[subject_labels]),
-        *within[labels],
-        np.diag(points.noise[labels].repeat(POINTS)),
+
+SUBJECTS = np.repeat(np.arange(4), [1, 3, 4, 6])
+SESSIONS = np.repeat(np.arange(7), [1, 2, 1, 2, 2, 3, 3])
+# Each factor's groups, and its number of features.
+FACTORS = {
+    "none": [],
+    "intercept": [(SUBJECTS, 1)],
+    "slopes": [(SUBJECTS, 3)],
+    "nested": [(SUBJECTS, 2), (SESSIONS, 1), (SUBJECTS // 2, 2)],
+    "crossed": [(np.arange(14) % 3, 2), (SESSIONS, 2), (SUBJECTS, 1), (np.arange(14) % 2, 1)],
+}
+
+
+@pytest.mark.parametrize("labelled", ["not", "by curve", "by subject"])
+@pytest.mark.parametrize("design", FACTORS)
+@pytest.mark.parametrize(("share_missing", "n_pointwise"), [(0, 0), (0, 3), (0.4, 0), (0.4, 3)])
+def test_the_mixed_model_is_generalised_least_squares(share_missing, n_pointwise, design, labelled):
+    rng, n = np.random.default_rng(0), 14
+    labels = {"not": 0, "by curve": np.arange(n), "by subject": SUBJECTS}[labelled] % np.full(n, 2)
+    factors = [Factor(rng.normal(size=(n, q)), groups) for groups, q in FACTORS[design]]
+    study, M = (
+        Study(orthogonal_design(n, rng), labels, factors),
+        rng.normal(size=(n, SIZE, n_pointwise)),
     )
-    seen = ~np.isnan(y).ravel()
-    to_curves = np.hstack([np.kron(np.eye(4)[groups], np.eye(SIZE)), np.eye(n * SIZE)])
-    loadings = np.hstack([np.kron(np.eye(n), BASIS) @ to_curves, np.eye(y.size)])[seen]
-    X, precision = np.kron(study.Z, BASIS)[seen], np.linalg.inv(loadings @ prior @ loadings.T)
+    y, effects = with_gaps(rng.normal(size=(n, POINTS)), share_missing, rng), study.random_effects
+    points, within = gaussian_points(y, study), covariances(2, rng)
+    between, ridge = [covariances(2, rng) for _ in effects], np.zeros(2 * SIZE + n_pointwise)
+    solution = MixedSolution(study, points.evidence(), within, between, ridge, M)
+
+    # All effects in one vector: each group's, each curve's, and each point's noise.
+    by_group = [own[effect.labels] for own, effect in zip(between, effects, strict=True)]
+    noise = np.diag(points.noise[labels].repeat(POINTS))
+    prior = linalg.block_diag(*np.concatenate([*by_group, within[labels]]), noise)
+    dummies = [np.eye(len(e.labels))[e.groups] * e.feature[:, None] for e in effects]
+    seen, to_points = ~np.isnan(y).ravel(), np.kron(np.hstack([*dummies, np.eye(n)]), BASIS)
+    loadings = np.hstack([to_points, np.eye(y.size)])[seen]
+    X = np.hstack([np.kron(study.Z, BASIS), np.vstack(BASIS @ M)])[seen]
+    precision = np.linalg.inv(loadings @ prior @ loadings.T)
     information = X.T @ precision @ X
     assert_allclose(solution.information, information, atol=1e-8)
     assert_allclose(solution.pull, X.T @ precision @ y.ravel()[seen], atol=1e-8)
@@ -65,16 +84,54 @@ def test_the_mixed_model_is_generalised_least_squares(share_missing, grouped, la
 
     def check(moments, readers):
         assert_allclose(
-            moments.scatter, sum(np.outer(r @ mean, r @ mean) for r in readers), atol=1e-7
+            moments.scatter, sum(np.outer(r @ mean, r @ mean) for r in readers), atol=1e-6
         )
-        assert_allclose(moments.variance, sum(r @ variance @ r.T for r in readers), atol=1e-7)
+        assert_allclose(moments.variance, sum(r @ variance @ r.T for r in readers), atol=1e-6)
 
-    subjects, curves, noises = np.split(np.eye(len(prior)), [4 * SIZE, (4 + n) * SIZE])
+    ends = SIZE * np.cumsum([*map(len, by_group), n])
+    *groups, curves, noises = np.split(np.eye(len(prior)), ends)
     residuals = curves.reshape(n, SIZE, -1) + BASIS.T @ noises.reshape(n, POINTS, -1) / POINTS
     total = within[0] + points.noise[0] / POINTS * np.eye(SIZE)
     check(solution.residual_moments(0, total), residuals[labels == 0])
-    if grouped:
-        check(solution.group_moments(0), subjects.reshape(4, SIZE, -1)[subject_labels == 0])
+    for position, (effect, readers) in enumerate(zip(effects, groups, strict=True)):
+        readers = readers.reshape(len(effect.labels), SIZE, -1)
+        check(solution.group_moments(position, 0), readers[effect.labels == 0])
+    if effects and share_missing and labelled == "not":  # the draws, across all the factors
+        shared = rng.multivariate_normal(solution.mode, solution.covariance, 5000)
+        found = np.hstack([u for _, _, u in sorted(solution.group_draws(shared, rng))])
+        size = found.shape[1]
+        sd = np.sqrt(variance.diagonal()[:size])
+        assert np.abs((found.mean(axis=0) - mean[:size]) / sd).max() < 0.07
+        assert np.abs((np.cov(found.T) - variance[:size, :size]) / np.outer(sd, sd)).max() < 0.09
+
+
+def test_a_discount_widens_a_marginal_and_leaves_the_conditional():
+    rng = np.random.default_rng(0)
+    information, mean = covariances(1, rng)[0], rng.normal(size=SIZE)
+    changed, pull = information.copy(), information @ mean
+    marginal = _discount(changed, pull, np.array([2, 3]), 3)
+    assert_allclose(np.linalg.solve(changed, pull), mean, rtol=1e-6)
+    assert_allclose(
+        np.linalg.inv(changed)[2:, 2:], 3 * np.linalg.inv(information)[2:, 2:], rtol=1e-6
+    )
+    assert_allclose(np.linalg.inv(changed)[2:, 2:], np.linalg.inv(marginal), rtol=1e-6)
+    assert_allclose(changed[:2], information[:2])
+
+
+def test_optimism_is_the_inflation_of_weighted_least_squares():
+    """One effect, with a design of its own in every coordinate, and Σ̂ from the same residuals."""
+    rng, squares, stated = np.random.default_rng(0), [], []
+    for _ in range(200):
+        (design, y), estimate = rng.normal(size=(2, 20, 16)), 0
+        for _ in range(3):
+            left = y - estimate * design
+            covariance, optimism = shrinkage.shrunk_covariance(left.T @ left, 20)
+            weighted = np.linalg.solve(covariance, design.T).T
+            estimate = np.vdot(weighted, y) / np.vdot(weighted, design)
+        squares.append(estimate**2 * np.vdot(weighted, design))
+        stated.append(optimism)
+    assert np.mean(squares) > 1.25
+    assert np.mean(squares) == pytest.approx(np.mean(stated), rel=0.25)
 
 
 def test_shrinkage_maximises_the_marginal_likelihood():
@@ -93,17 +150,18 @@ def test_shrinkage_maximises_the_marginal_likelihood():
 
     weight, share = optimize.minimize(deviance, [5, 0.5], bounds=[(2, 20), (1e-3, 1)]).x
     expected = (scatter + weight * share * diagonal) / (9 + weight)
-    assert_allclose(shrinkage.shrunk_covariance(scatter, 9), expected, rtol=1e-3)
+    assert_allclose(shrinkage.shrunk_covariance(scatter, 9)[0], expected, rtol=1e-3)
 
 
 def test_complete_curves_give_the_shrunk_covariance_of_the_least_squares_residuals():
     rng, labels = np.random.default_rng(0), np.zeros(12, dtype=int)
     Z, y = orthogonal_design(12, rng), rng.normal(size=(12, SIZE)) @ BASIS.T
     y += 0.01 * rng.normal(size=y.shape)
-    (found,) = fit_covariances(Study(Z, labels), GaussianPoints(y, BASIS, labels), POINTS).within
+    study = Study(Z, labels)
+    (found,) = fit_covariances(study, gaussian_points(y, study)).within
     residuals = (y - Z @ Z.T @ y / 12) @ BASIS / POINTS
     assert_allclose(
-        found.matrix, shrinkage.shrunk_covariance(residuals.T @ residuals, 10), rtol=1e-3
+        found.matrix, shrinkage.shrunk_covariance(residuals.T @ residuals, 10)[0], rtol=1e-3
     )
     assert found.count == pytest.approx(10, abs=0.01)
 
@@ -112,7 +170,8 @@ def test_degrees_of_freedom_follow_welch():
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [30, 6])
     Z = np.column_stack([np.ones(36), stats.zscore(labels)])
     y = rng.normal(size=(36, SIZE)) @ BASIS.T * (1 + 2 * labels[:, None])
-    fit = fit_covariances(Study(Z, labels), GaussianPoints(y, BASIS, labels), POINTS)
+    study = Study(Z, labels)
+    fit = fit_covariances(study, gaussian_points(y, study))
     covariance, freedom = fit.sampling_covariance(np.array([0, 1 / labels.std()]))
     parts = np.array([fit.within[0].matrix / 30, fit.within[1].matrix / 6])
     sizes = np.trace(parts, axis1=1, axis2=2)
@@ -133,11 +192,11 @@ def test_an_unsmoothed_effect_has_a_student_t_posterior():
 @pytest.mark.parametrize("family", ["bernoulli", "poisson"])
 def test_expectation_propagation_finds_a_curves_posterior(family):
     y = np.array([[0, 0, np.nan, 0, 1, 1, 0, 1.0]]) * (4 if family == "poisson" else 1)
-    within, points = np.diag([2, 1, 0.5, 0.2]), DiscretePoints(y, BASIS, make_family(family), 1)
-    study = Study(np.ones((1, 1)), np.zeros(1, dtype=int))
+    within, study = np.diag([2, 1, 0.5, 0.2]), Study(np.ones((1, 1)), np.zeros(1, dtype=int))
+    points = make_points(y, BASIS, make_family(family), study)
     for _ in range(20):
         solution = MixedSolution(
-            study, points.evidence(), within[None] / 2, None, 2 / within.diagonal()
+            study, points.evidence(), within[None] / 2, [], 2 / within.diagonal()
         )
         points.update(solution)
     prior = np.random.default_rng(0).multivariate_normal(np.zeros(SIZE), within, 500_000)

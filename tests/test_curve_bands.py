@@ -230,7 +230,7 @@ def test_a_subjects_curve_is_pinned_down_by_its_own_visits(monkeypatch, room):
     rng, subject = np.random.default_rng(0), np.arange(400) // 50
     y = 5 * walks(8, 20, rng)[subject] + rng.normal(size=(400, 20))
     model = BayesianFoSR(group=0, n_components=2, **SHORT).fit(subject[:, None], y)
-    assert model._fitted.draws.group_curves.scores.shape[2] == (2 if room == 1 else 20)
+    assert model._fitted.draws.group_curves[0].scores.shape[2] == (2 if room == 1 else 20)
     bands = model.mean_bands(np.arange(8)[:, None])
     assert_allclose(bands["mean"], y.reshape(8, 50, 20).mean(axis=1).ravel(), atol=0.15)
     assert room == 1 or bands["sd"].mean() == pytest.approx(50**-0.5, rel=0.15)

@@ -110,7 +110,9 @@ def check_gaussian_response(probe, model, x, y, groups, prior_covariance):
         if groups is not None:
             covariance += np.kron(
                 np.equal.outer(groups, groups),
-                plain.gaussian_curve_covariance(found.group.components(), p["group_eigenvalue"], 0),
+                plain.gaussian_curve_covariance(
+                    found.groups[0].components(), p["group_eigenvalue"], 0
+                ),
             )
         return model.scale_prior(p, x) + stats.multivariate_normal.logpdf(
             y.ravel()[seen] @ contrasts,

@@ -101,9 +101,11 @@ def test_gaussian_log_likelihood_is_a_multivariate_normal(site, prior):
     mean, ratio = mean_draws(model, X.iloc[0])[7], sigma[7] ** 2 / np.mean(sigma**2)
     covariance = covariance_of(found.variations[0].residual, 7, sigma[7], ratio)
     if site == "new":
-        covariance += covariance_of(found.variations[0].group, 7, minor_ratio=ratio)
+        covariance += covariance_of(found.variations[0].groups[0], 7, minor_ratio=ratio)
     elif site:
-        mean = mean + found.variations[0].group.components() @ found.group_curves.scores[7, 0]
+        mean = (
+            mean + found.variations[0].groups[0].components() @ found.group_curves[0].scores[7, 0]
+        )
     expected = stats.multivariate_normal.logpdf(
         curve[seen], mean[seen], covariance[np.ix_(seen, seen)]
     )
@@ -158,7 +160,7 @@ def test_the_papers_group_scores_follow_their_exact_conditional():
         np.flatnonzero(X["site"] == "site 2"),
     )
     between, means, standardised = (
-        found.group.components(),
+        found.groups[0].components(),
         [mean_draws(model, X.iloc[row]) for row in rows],
         [],
     )

@@ -9,7 +9,7 @@ from .._common import Array, listing, warn
 from . import cells
 from .layout import CurveOptions, Layout, find_column, learn_layout
 from .table import Table, as_table
-from .targets import check_rows, require_y
+from .targets import check_rows, read_weights, require_y
 
 _FEWEST, _MOST_LABELS = 3, 20
 
@@ -70,6 +70,20 @@ def learn_variance_labels(layout: Layout, table: Table, variance_by: Any) -> Non
             f"variance_by={variance_by!r} has {len(levels)} labels; the limit is {_MOST_LABELS}. "
             "Merge them into fewer."
         )
+
+
+def read_curve_weights(sample_weight: Any, table: Table, labels: Array | None) -> Array:
+    """How often each curve occurs. `labels` are the rows' positions among those of variance_by."""
+    weights = read_weights(sample_weight, table)
+    least = 2 if labels is None else _FEWEST
+    total = weights.sum() if labels is None else np.bincount(labels, weights).min()
+    if total < least:
+        raise ValueError(
+            f"sample_weight counts how often each curve occurs, and must add up to at least {least}"
+            f"{'' if labels is None else ' for each label of variance_by'}; got {total:g}. Scale "
+            "the weights to add up to the number of curves."
+        )
+    return weights
 
 
 def _parts(layout: Layout, column: pd.Series) -> Array:

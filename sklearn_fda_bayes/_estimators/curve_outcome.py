@@ -1,5 +1,7 @@
 """The methods of estimators whose outcome is a curve."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,31 +11,51 @@ from sklearn.utils import RegressorTags, Tags
 
 from .._common import Array, warn
 from .._data.layout import CurveOptions, Layout
-from .._data.response import learn_response, learn_variance_labels, read_variance_labels
+from .._data.response import (
+    learn_response,
+    learn_variance_labels,
+    read_curve_weights,
+    read_variance_labels,
+)
 from .._data.table import Table
 from .._data.targets import read_weights
 from .._engines.backend import Sampler
 from .._engines.threads import one_blas_thread
-from .._families.base import Family
-from .._models.responses.checks import warn_of_missed_totals
-from .._models.responses.mixed import Study
+from .._families import make_family
+from .._models.responses.coordinates import orthonormal_on_grid
 from .._models.responses.model import ResponseModel
 from .._models.responses.paper import paper_model
+from .._models.responses.pointwise import PointwiseDesign
 from .._models.responses.predictors import Predictors
 from .._models.responses.resolution import choose_response
-from .._models.terms.formula import learn_formula
+from .._models.responses.study import Study
+from .._models.terms.formula import Formula, learn_formula
 from .._models.terms.rows import Rows
 from .._priors import PaperPrior, read_prior
 from .._results.bands import bands, long_frame
+from .._results.random_curves import group_effects, variance_shares
 from .._results.response_fit import ResponseFit
 from .._splines.penalised import Spline
 from .base import BayesianEstimator
 from .chosen_terms import chosen_terms
 
 _CHECKED_DRAWS = 50
+_FAMILIES = ("gaussian", "bernoulli", "binomial", "poisson", "negative_binomial")
+
+
+def _check_one_clock(formula: Formula, response: Layout, options: CurveOptions) -> None:
+    """A pointwise term compares times in X with times in y, whose default grid is only a guess."""
+    if options.grid is None and options.domain is None and response.own_grid is None:
+        for term in formula.pointwise:
+            if term.spline.grid.domain != (0, 1):
+                raise ValueError(
+                    f"{term!r} needs the grid of y in the same units as that of {term.name!r}. "
+                    "Pass response_grid=."
+                )
 
 
 class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
+    family: str
     n_components: Any
     variance_by: Any
 
@@ -42,46 +64,56 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         self,
         table: Table,
         y: Any,
+        sample_weight: Any,
         layout: Layout,
         splines: list[Spline],
         options: CurveOptions,
-        family: Family,
         k_parameter: str,
     ) -> None:
+        family = make_family(self.family, _FAMILIES)
         sampler, prior = self._sampler(), read_prior(self.prior)
         learn_variance_labels(layout, table, self.variance_by)
         response_layout, curves = learn_response(y, table, options)
-        family.learn_curves(curves, table.row_labels)
-        n_functions = layout.n_features(splines) + 1
-        sampler.check_size(n_functions)
-        formula, subjects = learn_formula(chosen_terms(self), Rows(table, layout, splines))
-        subjects.strata = read_variance_labels(layout, table)
-        predictors = Predictors(formula, subjects.features, prior)
-        groups = subjects.factors[0].groups if subjects.factors else None
-        study = Study(predictors.Z, subjects.stratum_codes, groups)
+        labels = read_variance_labels(layout, table)
+        weights = read_curve_weights(sample_weight, table, labels)
+        used = slice(None) if weights.all() else weights > 0
+        curves = curves[used]
+        family.learn_curves(curves, table.row_labels[used])
+        sampler.check_size(layout.n_features(splines) + 1)
+        rows = Rows(table, layout, splines, sample_weight=weights)
+        formula, subjects = learn_formula(chosen_terms(self), rows)
+        _check_one_clock(formula, response_layout, options)
+        subjects, weights = replace(subjects, strata=labels)[used], weights[used]
+
+        predictors = Predictors(formula, subjects.features, prior, weights)
+        study = Study(predictors.Z, subjects.stratum_codes, subjects.factors, weights)
+        n_functions = sum(formula.widths) + len(formula.pointwise) + study.n_crossed + 1
         response = choose_response(
             curves, response_layout, options, study, n_functions, prior, k_parameter
         )
-        sampler.check_size(n_functions * response.size, sum(f.n_groups for f in subjects.factors))
+        sampler.check_size(n_functions * response.size, sum(f.size for f in subjects.factors))
+        formula.pointwise = [term.along(response) for term in formula.pointwise]
+
+        def draw(model: Any, sampler: Sampler) -> ResponseFit:
+            design = formula, response_layout, response, family
+            draws, stats = model.sample(sampler)
+            training = subjects, curves, prior, self.n_components, weights
+            return ResponseFit(*design, draws, stats, sampler.seed, *training)
+
         parts = study, curves, response, family, prior, self.n_components
         # The paper's prior comes with a model, and so a sampler, of its own.
-        if is_paper := isinstance(prior, PaperPrior):
-            sample = paper_model(formula, subjects.features, *parts).sample
-        else:
-            model = ResponseModel(predictors, *parts)
-            model.check_residuals(layout)
-            sample = model.sample
-
-        def draw(sampler: Sampler) -> ResponseFit:
-            design = formula, response_layout, response, family
-            return ResponseFit(
-                *design, *sample(sampler), sampler.seed, subjects, curves, prior, self.n_components
-            )
-
-        self._sample(draw, sampler)
-        if not family.is_quadratic and not is_paper:
-            residuals = curves - self._fitted.mean(subjects, _CHECKED_DRAWS)
-            warn_of_missed_totals(residuals, subjects.features, layout)
+        if isinstance(prior, PaperPrior):
+            self._sample(partial(draw, paper_model(formula, subjects.features, *parts)), sampler)
+            return
+        pointwise = None
+        if formula.pointwise:
+            basis = response() @ orthonormal_on_grid(response)
+            pointwise = PointwiseDesign(formula.pointwise, subjects.pointwise, basis, weights)
+        model = ResponseModel(predictors, *parts, pointwise)
+        self._sample(partial(draw, model), sampler)
+        model.check(
+            formula, rows.scalars[used], lambda: self._fitted.mean(subjects, _CHECKED_DRAWS)
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -129,6 +161,27 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
     def predictive_bands(self, X: Any, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Pointwise and simultaneous bands for a new curve, in the form of `mean_bands`."""
         return self._bands(X, grid, level, predictive=True)
+
+    def group_effects(
+        self, name: str | None = None, *, grid: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Each group's own intercept and slope curves, less the common ones, with bands.
+
+        The columns are ``effect, group`` and those of `coef_function`. `name` is that of a `Random`
+        term, and can be left out if there is only one.
+        """
+        fitted = self._checked()
+        return group_effects(fitted.formula, fitted.draws, fitted.response, name, grid, level)
+
+    def variance_shares(self, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """How the variance about the fixed effects divides: ``source, t, mean, sd, lower, upper``.
+
+        The sources are each grouping factor, each of its slopes (averaged over the training rows),
+        and ``"residual"``, which includes the noise. Binary and count curves are on the scale of
+        the link. With `variance_by`, a first column has the ``label``.
+        """
+        fitted = self._checked()
+        return variance_shares(fitted.formula, fitted.draws, fitted.response, grid, level)
 
     def contrast(self, X: Any, *, grid: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The mean curve of the first of X's two rows less that of the second, with bands."""

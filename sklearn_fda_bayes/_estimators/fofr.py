@@ -6,7 +6,6 @@ from typing import Any, Self
 from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._engines.progress import shows_progress
-from .._families import make_family
 from .._priors import read_prior
 from .._saving import saved
 from .._splines.penalised import make_splines
@@ -25,15 +24,19 @@ class BayesianFoFR(CurveOutcomeEstimator):
     Each β(s, t) is a tensor-product spline with its own smoothing in each direction. The residuals
     are those of `BayesianFoSR`, and y may have NaN. `grid`, `k`, `basis`, `domain` and `quadrature`
     describe the curves in X, and take one value or a dict by curve name. For those curves,
-    ``k="auto"`` is 20, or 10 with more than two of them or with the paper's prior.
+    ``k="auto"`` is 20, or 10 with more than two of them or with the paper's prior. In `terms`,
+    `Concurrent` and `Historical` confine a curve's effect to the present or to the past.
 
     Parameters
     ----------
+    $curve_family
     $curves
+    $terms
     $spline
     response_grid, response_k, response_basis, response_domain, response_quadrature
         The same for y.
     $n_components
+    $group
     $variance_by
     $sampler
 
@@ -46,7 +49,9 @@ class BayesianFoFR(CurveOutcomeEstimator):
     $columns
     """
 
+    family: str = "gaussian"
     curves: Any = None
+    terms: Any = None
     grid: Any = None
     k: Any = "auto"
     basis: Any = "cr"
@@ -58,6 +63,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
     response_domain: Any = None
     response_quadrature: Any = "trapezoid"
     n_components: int | None = None
+    group: Any = None
     variance_by: Any = None
     prior: Any = "default"
     chains: int = 4
@@ -69,8 +75,8 @@ class BayesianFoFR(CurveOutcomeEstimator):
     backend: str = "auto"
 
     @shows_progress
-    def fit(self, X: Any, y: Any) -> Self:
-        """Draw from the posterior."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Draw from the posterior. A weight counts how often its curve occurs."""
         table, options = as_table(X, grid=self.grid), curve_options(self)
         layout = layout_for(self, table, self.curves, options)
         response = CurveOptions(
@@ -82,8 +88,7 @@ class BayesianFoFR(CurveOutcomeEstimator):
         )
         k = read_prior(self.prior).automatic_k(20 if len(layout.curves) <= 2 else 10)
         splines = make_splines(layout, options, k)
-        family = make_family("gaussian")
-        self._fit_response(table, y, layout, splines, response, family, "response_k")
+        self._fit_response(table, y, sample_weight, layout, splines, response, "response_k")
         return self
 
     @property

@@ -6,7 +6,6 @@ from typing import Any, Self
 from .._data.layout import CurveOptions
 from .._data.table import as_table
 from .._engines.progress import shows_progress
-from .._families import make_family
 from .._saving import saved
 from .base import curve_options
 from .chosen_terms import layout_for
@@ -23,12 +22,12 @@ class BayesianFoSR(CurveOutcomeEstimator):
     Each βₚ(t) has its own smoothing, and the covariance of the residual curves E is learnt.
     X holds the scalars, and may have no columns. y is the matrix of curves, with NaN where a point
     was not observed; `grid`, `k`, `basis`, `domain` and `quadrature` describe y. A `group` gets a
-    random curve of its own, with a Gaussian response only.
+    random curve of its own, and `terms` adds random slopes, more factors, smooths and interactions.
 
     Parameters
     ----------
-    family : {"gaussian", "bernoulli", "poisson"}, default="gaussian"
-        The last two put the model, less its noise, on the logit or the log scale.
+    $curve_family
+    $terms
     $spline
     $n_components
     $group
@@ -44,6 +43,7 @@ class BayesianFoSR(CurveOutcomeEstimator):
     """
 
     family: str = "gaussian"
+    terms: Any = None
     grid: Any = None
     k: Any = "auto"
     basis: Any = "cr"
@@ -62,14 +62,11 @@ class BayesianFoSR(CurveOutcomeEstimator):
     backend: str = "auto"
 
     @shows_progress
-    def fit(self, X: Any, y: Any) -> Self:
-        """Draw from the posterior."""
-        family = make_family(self.family, ("gaussian", "bernoulli", "binomial", "poisson"))
-        if self.group is not None and not family.is_quadratic:
-            raise ValueError("group= needs family='gaussian' when the response is a curve.")
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Draw from the posterior. A weight counts how often its curve occurs."""
         table = as_table(X)
         layout = layout_for(self, table, {}, CurveOptions())
-        self._fit_response(table, y, layout, [], curve_options(self), family, "k")
+        self._fit_response(table, y, sample_weight, layout, [], curve_options(self), "k")
         return self
 
     @property

@@ -47,9 +47,19 @@ def _add_variations(draws: ResponseDraws) -> None:
     old = vars(draws)
     taus, group, scores = old.pop("taus"), old.pop("group", None), old.pop("group_scores", None)
     draws.smoothing = {"tau": taus} if taus else {}
-    draws.variations = [Variation(old.pop("residual"), old.pop("parameters"), group)]
+    draws.variations = [Variation(old.pop("residual"), old.pop("parameters"))]
+    vars(draws.variations[0])["group"] = group
     if group is not None:
-        draws.group_curves = curves_of_scores(scores, group)
+        old["group_curves"] = curves_of_scores(scores, group)
+
+
+def _list_random_effects(draws: ResponseDraws) -> None:
+    """Before format 4, there was at most one."""
+    for variation in draws.variations:
+        level = vars(variation).pop("group", None)
+        variation.groups = [level] if level else []
+    curves = vars(draws).get("group_curves")
+    draws.group_curves = [curves] if curves else []
 
 
 def upgrade(fit: Any, version: int) -> None:
@@ -59,5 +69,7 @@ def upgrade(fit: Any, version: int) -> None:
         _add_formula(fit)
         if isinstance(fit.draws, ScalarDraws):
             _name_scales(fit.draws, fit.formula)
+        else:
+            _list_random_effects(fit.draws)
     if isinstance(fit.draws, ScalarDraws) and "clouds" not in vars(fit):
         fit.clouds = learn_clouds(fit.formula, fit.subjects)

@@ -32,6 +32,9 @@ _ENTRIES = {
             (log link). Three make this a classifier: "bernoulli", also called "binomial", for two
             classes; "ordinal" (proportional odds) for numbers or an ordered categorical; and
             "categorical" (softmax), in which each class has its own effects, such as "age[sh]".""",
+    "curve_family": """
+        family : {"gaussian", "bernoulli", "poisson", "negative_binomial"}, default="gaussian"
+            The last three put the model, less its noise, on the logit or the log scale.""",
     "terms": """
         terms : list of terms, optional
             Effects that are not linear, from :mod:`sklearn_fda_bayes.terms`, such as

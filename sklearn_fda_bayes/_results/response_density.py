@@ -8,7 +8,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._common import Array
-from .._families.base import Family
+from .._families.base import Family, Parameters
 from .._fpca.moments import outer_rows
 from .._fpca.scores import Projections
 from .._models.responses.draws import Level
@@ -27,10 +27,11 @@ def _less_minor_components(
     minor = np.hstack([level.minor_loadings() for level in levels]) / np.sqrt(variance.mean())
     inner = np.eye(minor.shape[1]) + minor.T @ curves.grams @ minor
     gain = minor @ np.linalg.solve(inner, minor.T)
-    explained = np.einsum("nkl,nl->nk", gain[curves.pattern], curves.values)
+    explained = np.einsum("nkl,...nl->...nk", gain[curves.pattern], curves.values)
     left = replace(
         curves,
-        values=curves.values - np.einsum("nkl,nl->nk", curves.grams[curves.pattern], explained),
+        values=curves.values
+        - np.einsum("nkl,...nl->...nk", curves.grams[curves.pattern], explained),
         grams=curves.grams - curves.grams @ gain @ curves.grams,
         sum_squares=curves.sum_squares - np.vecdot(curves.values, explained),
     )
@@ -40,7 +41,10 @@ def _less_minor_components(
 def gaussian_log_density(
     curves: Projections, mean: Array, levels: list[Level], sigma: Array
 ) -> Array:
-    """`curves` are projected on the spline basis, and `mean` is (draws, curves, basis)."""
+    """`curves` are projected on the spline basis, and `mean` is (draws, curves, basis).
+
+    The curves' values and sums of squares may differ from draw to draw, along a first axis.
+    """
     variance = sigma**2
     curves, minor_volume = _less_minor_components(curves, levels, variance)
     loadings = np.hstack([level.components.coefficients[:, : level.n_drawn] for level in levels])
@@ -72,7 +76,12 @@ def _importance_rule(size: int) -> tuple[Array, Array]:
 
 
 def discrete_log_density(
-    family: Family, y: Array, eta: Array, functions: Array, eigenvalues: Array
+    family: Family,
+    y: Array,
+    eta: Array,
+    functions: Array,
+    eigenvalues: Array,
+    parameters: Parameters,
 ) -> Array:
     """One curve, by importance sampling from each draw's Laplace approximation, on fixed nodes."""
     seen = ~np.isnan(y)
@@ -80,10 +89,12 @@ def discrete_log_density(
     size = functions.shape[1]
     products = outer_rows(functions)
 
-    def find_mode(base: Array, variances: Array, scores: Array) -> tuple[Array, Array]:
+    def find_mode(
+        base: Array, variances: Array, scores: Array, parameters: Parameters
+    ) -> tuple[Array, Array]:
         prior = np.eye(size) / variances[:, None]
         for _ in range(50):
-            slope, bend = family.derivatives(y, base + scores @ functions.T, {})
+            slope, bend = family.derivatives(y, base + scores @ functions.T, parameters)
             precision = (bend @ products).reshape(-1, size, size) + prior
             gradient = slope @ functions - scores / variances
             step = np.linalg.solve(precision, gradient[..., None])[..., 0]
@@ -93,14 +104,17 @@ def discrete_log_density(
                 break
         return scores, precision
 
-    typical = find_mode(eta.mean(axis=0)[None], eigenvalues.mean(axis=0)[None], np.zeros((1, size)))
-    mode, precision = find_mode(eta, eigenvalues, typical[0])
+    first = {name: values[:1] for name, values in parameters.items()}
+    typical = find_mode(
+        eta.mean(axis=0)[None], eigenvalues.mean(axis=0)[None], np.zeros((1, size)), first
+    )
+    mode, precision = find_mode(eta, eigenvalues, typical[0], parameters)
     root = np.linalg.cholesky(np.linalg.inv(precision))
     nodes, log_weights = _importance_rule(size)
     terms = []
     for node in nodes:
         scores = mode + root @ node
-        fit = family.log_density(y, eta + scores @ functions.T, {}).sum(axis=1)
+        fit = family.log_density(y, eta + scores @ functions.T, parameters).sum(axis=1)
         terms.append(fit - (scores**2 / eigenvalues).sum(axis=1) / 2)
     log_volume = np.log(np.diagonal(root, axis1=1, axis2=2) / np.sqrt(eigenvalues)).sum(axis=1)
     return special.logsumexp(np.transpose(terms) + log_weights, axis=1) + log_volume

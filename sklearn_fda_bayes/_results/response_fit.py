@@ -13,7 +13,7 @@ from .._data.table import Table
 from .._draws import Function, Variable, thinned
 from .._families.base import Family
 from .._fpca.scores import project
-from .._models.responses.draws import Level, ResponseDraws, Variation
+from .._models.responses.draws import Level, ResponseDraws, Variation, random_columns
 from .._models.responses.mean_factor import with_mean_factor
 from .._models.terms.formula import Formula
 from .._models.terms.subjects import Subjects
@@ -22,15 +22,11 @@ from .._saving import saved
 from .._splines.penalised import Spline
 from .bands import tail_probabilities
 from .posterior import Posterior
+from .random_curves import level_variables, random_variables
 from .response_density import discrete_log_density, gaussian_log_density
 
 _ALL = slice(None)
 _MEAN_DRAWS = 400  # for a mean through a nonlinear link, which costs draws × curves × points
-
-
-def _eigenvalues(level: Level, prefix: str, suffix: str) -> dict[str, Variable]:
-    axes = {f"{prefix}component{suffix}": np.arange(1, level.n_drawn + 1)}
-    return {f"{prefix}eigenvalue{suffix}": Variable(level.eigenvalues, axes)}
 
 
 @saved
@@ -47,6 +43,7 @@ class ResponseFit:
     y: Array
     prior: Prior | None = None  # formats 1 to 3 did not record it
     n_components: Any = None  # as the user gave it
+    weights: Array | None = None
 
     def read_subjects(self, table: Table) -> Subjects:
         """Their `strata` are their labels in the `variance_by` column."""
@@ -68,7 +65,12 @@ class ResponseFit:
         exported: dict[str, tuple[str | list[str], list[str]]] = {"intercept": ("intercept", ["t"])}
         for name, function in curves.items():
             functions[name] = replace(function, splines=[*function.splines, self.response])
-            exported[f"beta_{name}"] = (name, [f"s_{name}", f"t_{name}"])
+            prefix = "f" if function.splines[0].covariate else "beta"
+            exported[f"{prefix}_{name}"] = (name, [f"s_{name}", f"t_{name}"])
+        for term, own in zip(self.formula.pointwise, draws.pointwise, strict=True):
+            functions[term.name] = function = term.function(own)
+            axes = [f"{axis}_{term.name}" for axis in "st"[-len(function.splines) :]]
+            exported[f"beta_{term.name}"] = (term.name, axes)
         functions |= {name: Function(values, [self.response]) for name, values in slopes.items()}
         if slopes:
             exported["beta"] = ([*slopes], ["covariate", "t"])
@@ -86,15 +88,8 @@ class ResponseFit:
         for suffix, variation in zip(suffixes, self.draws.variations, strict=True):
             for name, values in variation.parameters.items():
                 variables[name + suffix] = Variable(values[:, 0])
-            variables |= _eigenvalues(variation.residual, "", suffix)
-            if variation.group:
-                variables |= _eigenvalues(variation.group, "group_", suffix)
-        if curves := self.draws.group_curves:
-            first = variables[f"group_eigenvalue{suffixes[0]}"]
-            scores = curves.scores[..., : first.draws.shape[1]]
-            axes = {"group": self.formula.grouped[0].levels} | first.axes
-            variables["group_score"] = Variable(scores, axes, listed=False)
-        return variables
+            variables |= level_variables(variation.residual, "", suffix)
+        return variables | random_variables(self.formula, self.draws, suffixes)
 
     def term_effect(self, position: int, subjects: Subjects) -> Array:
         """Draws of what one shared term adds to each row's curve, up to a common curve."""
@@ -106,40 +101,50 @@ class ResponseFit:
         return {"y": self.y}
 
     def training_log_likelihood(self) -> Array:
-        return self.log_likelihood(self.subjects, self.y)
+        log_likelihood = self.log_likelihood(self.subjects, self.y)
+        if self.weights is not None:
+            log_likelihood *= self.weights
+        return log_likelihood
 
     # Curves
 
-    def _is_new_group(self, subjects: Subjects) -> Array:
-        return subjects.factors[0].groups < 0 if subjects.factors else np.zeros(len(subjects), bool)
+    def _links(self, subjects: Subjects, points: Array, draws: ResponseDraws) -> Iterator[Array]:
+        """Each row's curve on the scale of the link, with the curves of its known groups."""
+        n_draws = len(draws.coefficients)
+        check_size(n_draws * len(points), "A curve's draws", "Pass a coarser grid=.")
+        for rows in chunks(len(subjects), n_draws * max(len(points), self.response.size)):
+            links = draws.link(subjects[rows], self.formula.pointwise, self.response, points)
+            yield from links.swapaxes(0, 1)
 
-    def _spline_coefficients(self, subjects: Subjects, kept: slice = _ALL) -> Array:
-        """Of each row's curve on the link scale, with its group's curve where that is known."""
-        draws = self.draws
-        X = np.column_stack([np.ones(len(subjects)), subjects.features - draws.centre])
-        coefficients = X @ draws.coefficients[kept]
-        if curves := draws.group_curves:
-            known = subjects.factors[0].groups >= 0
-            groups = subjects.factors[0].groups[known]
-            coefficients[:, known] += curves.scores[kept][:, groups] @ curves.loadings.T
-            coefficients[:, known] += curves.remainder[groups]
-        return coefficients
+    def _new_effects(self, subjects: Subjects, row: int) -> Iterator[tuple[int, float, int]]:
+        """The random effects in which a row's group is new: their position, feature and group."""
+        for position, (feature, groups) in enumerate(random_columns(subjects)):
+            if groups[row] < 0 and feature[row]:
+                yield position, feature[row], groups[row]
 
-    def _rows(self, subjects: Subjects, kept: slice = _ALL) -> Iterator[Array]:
-        for rows in chunks(len(subjects), self.draws.coefficients[kept, 0].size):
-            yield from self._spline_coefficients(subjects[rows], kept).swapaxes(0, 1)
+    def _new_group_variance(
+        self, position: int, feature: float, label: int, points: Array
+    ) -> Array:
+        """As `_latent_variance`, for one random effect.
+
+        It is an estimate, and not draws: from few groups, those would have too heavy a tail for a
+        mean. For counts it comes from the training groups' own curves, which need not be normal.
+        """
+        variation = self.draws.variations[label]
+        if variation.log_mean_factor is None:
+            return feature**2 * variation.groups[position].estimated_variance(points)
+        groups = random_columns(self.subjects)[position][1][self.subjects.stratum_codes == label]
+        curves = self.draws.group_curves[position]
+        return 2 * curves.log_mean_factor(np.unique(groups), feature * self.response(points))
 
     def mean_draws(self, subjects: Subjects, points: Array, kept: slice = _ALL) -> Iterator[Array]:
-        """Each row's draws of E[y(t)], which averages over the residual components."""
-        check_size(
-            len(self.draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=."
-        )
-        basis = self.response(points)
+        """Each row's draws of E[y(t)], which averages over the residual and over any new group."""
         variances = [self._latent_variance(v, points, kept) for v in self.draws.variations]
-        for coefficients, label in zip(
-            self._rows(subjects, kept), subjects.stratum_codes, strict=True
-        ):
-            yield self.family.mean(coefficients @ basis.T, variances[label])
+        links = self._links(subjects, points, self.draws.thinned(kept))
+        for row, (link, label) in enumerate(zip(links, subjects.stratum_codes, strict=True)):
+            new = self._new_effects(subjects, row)
+            added = sum(self._new_group_variance(j, x, label, points) for j, x, _ in new)
+            yield self.family.mean(link, variances[label] + added)
 
     def _latent_variance(self, variation: Variation, points: Array, kept: slice) -> Array:
         """Draws of the residual's variance; for counts, of v such that the mean is exp(η + v/2)."""
@@ -149,7 +154,8 @@ class ResponseFit:
 
     def mean(self, subjects: Subjects, n_draws: int = _MEAN_DRAWS) -> Array:
         if self.family.is_quadratic:
-            return np.array([row.mean(axis=0) for row in self._rows(subjects)]) @ self.response().T
+            links = self._links(subjects, self.response.grid.points, self.draws.averaged())
+            return np.vstack([*links])
         kept = slice(None, None, max(1, len(self.draws.coefficients) // n_draws))
         return np.array(
             [row.mean(axis=0) for row in self.mean_draws(subjects, self.response.grid.points, kept)]
@@ -160,30 +166,30 @@ class ResponseFit:
     ) -> Iterator[Array]:
         """Each row's predictive draws."""
         draws, basis = self.draws, self.response(points)
-        check_size(
-            len(draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=."
-        )
         group_seed = int(rng.integers(2**31))
 
-        def deviation(level: Level, stream: np.random.Generator) -> Array:
-            scores = stream.normal(0, np.sqrt(level.all_eigenvalues()))
-            return scores @ level.components.coefficients.T
+        def deviation(level: Level, stream: np.random.Generator, sign: float, factor: Any) -> Array:
+            """For counts, `factor` is the log of the mean that exp(deviation) should have."""
+            scores = sign * stream.normal(0, np.sqrt(level.all_eigenvalues()))
+            values = scores @ level.components(points).T
+            if factor is None:
+                return values
+            return with_mean_factor(values, np.sqrt(level.variance(points)), factor)
 
-        for row, (mean, label) in enumerate(
-            zip(self._rows(subjects), subjects.stratum_codes, strict=True)
-        ):
+        links = self._links(subjects, points, draws)
+        for row, (link, label) in enumerate(zip(links, subjects.stratum_codes, strict=True)):
             variation = draws.variations[label]
-            residual = deviation(variation.residual, rng) @ basis.T
-            if variation.log_mean_factor is not None:
-                sd = np.sqrt(variation.residual.variance(points))
-                residual = with_mean_factor(residual, sd, variation.log_mean_factor @ basis.T)
-            if variation.group and subjects.factors[0].groups[row] < 0:
+            is_count = variation.log_mean_factor is not None
+            factor = variation.log_mean_factor @ basis.T if is_count else None
+            link = link + deviation(variation.residual, rng, 1, factor)
+            for position, feature, group in self._new_effects(subjects, row):
                 # A new group's curve is shared by its rows, so it gets a stream of its own.
-                mean = mean + deviation(
-                    variation.group,
-                    np.random.default_rng([group_seed, -subjects.factors[0].groups[row]]),
-                )
-            yield self.family.draw(mean @ basis.T + residual, variation.parameters, rng, None)
+                stream = np.random.default_rng([group_seed, position, -group])
+                if is_count:
+                    factor = self._new_group_variance(position, feature, label, points) / 2
+                level = variation.groups[position].times(feature)
+                link += deviation(level, stream, np.sign(feature), factor)
+            yield self.family.draw(link, variation.parameters, rng, None)
 
     def sample(self, subjects: Subjects, rng: np.random.Generator) -> Array:
         points = self.response.grid.points
@@ -207,30 +213,40 @@ class ResponseFit:
         n_draws = len(self.draws.coefficients)
         check_size(n_draws * len(y), "The log-likelihood", "Pass fewer rows at a time.")
         result = np.empty((n_draws, len(y)))
-        # Rows of one label have the same covariance, unless only some are of a new group.
-        for rows in rows_by(2 * subjects.stratum_codes + self._is_new_group(subjects)):
+        # Rows have the same covariance if they share a label, and the features of their new groups.
+        new = [np.abs(feature) * (groups < 0) for feature, groups in random_columns(subjects)]
+        keys = np.column_stack([subjects.stratum_codes, *new])
+        for rows in rows_by(np.unique(keys, axis=0, return_inverse=True)[1]):
             variation = self.draws.variations[subjects.stratum_codes[rows[0]]]
-            for part in chunks(len(rows), n_draws * self.response.size):
+            groups = [
+                variation.groups[j].times(x) for j, x, _ in self._new_effects(subjects, rows[0])
+            ]
+            density = self._gaussian_density if self.family.is_quadratic else self._discrete_density
+            for part in chunks(len(rows), n_draws * max(self.response.size, y.shape[1] // 4)):
                 chosen = rows[part]
-                result[:, chosen] = self._log_density(subjects[chosen], y[chosen], variation)
+                result[:, chosen] = density(subjects[chosen], y[chosen], variation, groups)
         return result
 
-    def _log_density(self, subjects: Subjects, y: Array, variation: Variation) -> Array:
-        basis, mean = self.response(), self._spline_coefficients(subjects)
-        levels = [variation.residual]
-        if not self.family.is_quadratic:
-            residual = levels[0].components(), levels[0].all_eigenvalues()
-            rows = zip(y, mean.swapaxes(0, 1), strict=True)
-            return np.transpose(
-                [
-                    discrete_log_density(self.family, row, eta @ basis.T, *residual)
-                    for row, eta in rows
-                ]
-            )
-        if variation.group and self._is_new_group(subjects).all():
-            levels.append(variation.group)
+    def _gaussian_density(
+        self, subjects: Subjects, y: Array, variation: Variation, new_groups: list[Level]
+    ) -> Array:
+        draws, basis = self.draws, self.response()
         # The level of y is taken out, so that the sums of squares stay small.
-        shift = self.draws.coefficients[:, 0, -1].mean()
+        mean, shift = draws.spline_coefficients(subjects), draws.coefficients[:, 0, -1].mean()
         mean[:, :, -1] -= shift
-        curves = project(y - shift, basis)
+        part = draws.pointwise_part(subjects, self.formula.pointwise, self.response.grid.points)
+        left = np.nan_to_num(y - shift - part)
+        curves = replace(project(y, basis), values=left @ basis, sum_squares=np.vecdot(left, left))
+        levels = [variation.residual, *new_groups]
         return gaussian_log_density(curves, mean, levels, variation.parameters["sigma"])
+
+    def _discrete_density(
+        self, subjects: Subjects, y: Array, variation: Variation, new_groups: list[Level]
+    ) -> Array:
+        """New groups enter by their leading components, since each one makes this slower."""
+        residual, points = variation.residual, self.response.grid.points
+        functions = [residual.components(), *(g.components()[:, : g.n_drawn] for g in new_groups)]
+        eigenvalues = [residual.all_eigenvalues(), *(level.eigenvalues for level in new_groups)]
+        latent = np.hstack(functions), np.hstack(eigenvalues), variation.parameters
+        rows = zip(y, self._links(subjects, points, self.draws), strict=True)
+        return np.transpose([discrete_log_density(self.family, *row, *latent) for row in rows])

@@ -1,11 +1,16 @@
 """Warnings of what response curves show and their model leaves out, or cannot learn."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
 from ..._common import Array, totals, warn
-from ..._data.layout import Layout
-from .mixed import Study
+from ..terms.base import Term
+from ..terms.formula import Formula
+from ..terms.random import Random
+from .mixed import MixedSolution
 
 _FALSE_ALARMS = 0.005  # for each warning, over all covariates
 # With many curves a harmless departure is significant too, so each must also be this large.
@@ -58,95 +63,129 @@ def _worst(findings: list[tuple[float, float]]) -> int | None:
     return int(np.argmax(ratios)) if max(ratios, default=0) > _LEAST_VARIANCE_RATIO else None
 
 
-def _variance_by_remedy(layout: Layout, feature: int) -> tuple[str, str]:
-    """The column behind one of the scalars' features, and the advice for it."""
-    name = [scalar.name for scalar in layout.scalars for _ in scalar.feature_names][feature]
-    if "variance_by" in layout.roles:
-        return name, "Add a column whose labels combine the two, and pass that as variance_by=."
-    return name, f"Pass variance_by={name!r}."
+@dataclass
+class Checks:
+    """`scalars` has the training rows' values for each of the layout's `scalar_names`."""
 
+    formula: Formula
+    scalars: Array
+    solution: MixedSolution
 
-def _outside_variance_by(layout: Layout) -> Array:
-    """Which of the scalars' features are not of that column."""
-    positions = [scalar.position for scalar in layout.scalars for _ in scalar.feature_names]
-    return np.array(positions) != layout.roles.get("variance_by", -1)
+    def __post_init__(self) -> None:
+        self.layout, self.study = self.formula.layout, self.solution.study
+        # The column of X behind each of the scalars.
+        self.sources = [scalar for scalar in self.layout.scalars for _ in scalar.feature_names]
+        variance_by = self.layout.roles.get("variance_by")
+        self.outside_variance_by = [scalar.position != variance_by for scalar in self.sources]
 
+    def _variance_by_remedy(self, feature: int) -> tuple[str, str]:
+        """The column behind one of the scalars, and the advice for it."""
+        name = self.sources[feature].name
+        if "variance_by" in self.layout.roles:
+            return name, "Add a column whose labels combine the two, and pass that as variance_by=."
+        return name, f"Pass variance_by={name!r}."
 
-def warn_of_unequal_variance(
-    residuals: Array, scalars: Array, layout: Layout, study: Study
-) -> None:
-    """`residuals` are the curves less the fixed effects, with NaN for their gaps."""
-    free = 1 - (study.Z**2).sum(axis=1) / len(study.Z)
-    squares, seen = np.nan_to_num(residuals) ** 2, ~np.isnan(residuals)
-    # Against what is usual at its own points, or curves that stop early would seem to vary less.
-    usual = seen @ (squares.sum(axis=0) / seen.sum(axis=0).clip(1))
-    used = (free > 0.1) & (usual > 0)
-    if not used.any():
-        return
-    sizes = squares.sum(axis=1)[used] / (usual * free)[used]
-    clusters = np.arange(len(used)) if study.groups is None else study.groups
-    labels, clusters = (
-        np.unique(v[used], return_inverse=True)[1] for v in (study.labels, clusters)
-    )
-    log_size = np.log(sizes + 1e-6 * sizes.mean() + 1e-300)
-    findings = [
-        _variance_trend(x, log_size, labels, clusters) if is_open else (1, 1)
-        for x, is_open in zip(scalars[used].T, _outside_variance_by(layout), strict=True)
-    ]
-    if (worst := _worst(findings)) is None:
-        return
-    name, remedy = _variance_by_remedy(layout, worst)
-    warn(
-        f"The curves' residual variance changes about {findings[worst][0]:.0f}-fold with {name!r}, "
-        f"so bands are too narrow for the more variable curves and their effects. {remedy}"
-    )
-
-
-def warn_of_varying_slopes(residuals: Array, scalars: Array, layout: Layout, groups: Array) -> None:
-    """`residuals` are the expected coefficients of each curve less its subject's mean curve."""
-    residuals = _centred(residuals, groups)
-    findings = [_slope_variation(x, residuals, groups) for x in scalars.T]
-    if (worst := _worst(findings)) is not None:
+    def warn_of_unequal_variance(self, y: Array, basis: Array) -> None:
+        """`y` is the standardised curves, with NaN for their gaps."""
+        study, fitted = self.study, self.solution.shared_means()
+        # Groups' intercepts stay in the residuals, since variance_by= splits their covariance too.
+        for position, effect in enumerate(study.random_effects):
+            if effect.is_slope:
+                fitted += (
+                    effect.feature[:, None] * self.solution.group_means(position)[effect.groups]
+                )
+        free = 1 - (study.Z**2).sum(axis=1) / study.n_curves
+        squares, seen = np.nan_to_num(y - fitted @ basis.T, copy=False) ** 2, ~np.isnan(y)
+        # Against what is usual at its own points, or curves that stop early would seem steadier.
+        usual = seen @ (squares.sum(axis=0) / seen.sum(axis=0).clip(1))
+        used = (free > 0.1) & (usual > 0)
+        if not used.any():
+            return
+        sizes = squares.sum(axis=1)[used] / (usual * free)[used]
+        clusters = np.arange(len(used)) if study.clusters is None else study.clusters
+        labels, clusters = (
+            np.unique(v[used], return_inverse=True)[1] for v in (study.labels, clusters)
+        )
+        log_size = np.log(sizes + 1e-6 * sizes.mean() + 1e-300)
+        findings = [
+            _variance_trend(x, log_size, labels, clusters) if is_open else (1, 1)
+            for x, is_open in zip(self.scalars[used].T, self.outside_variance_by, strict=True)
+        ]
+        if (worst := _worst(findings)) is None:
+            return
+        name, remedy = self._variance_by_remedy(worst)
         warn(
-            f"The effect of {layout.scalar_names[worst]!r} differs between groups: their own "
-            f"slopes vary {findings[worst][0]:.0f} times as much as chance explains. group= gives "
-            "each a curve but no random slopes, so that effect's band is too narrow for the "
-            "population. Fit each group on its own, and take their effect curves as y in a second "
-            "fit."
+            f"The curves' residual variance changes about {findings[worst][0]:.0f}-fold with "
+            f"{name!r}, so bands are too narrow for the more variable curves and their effects. "
+            f"{remedy}"
         )
 
+    def warn_of_missed_totals(self, residuals: Array) -> None:
+        """`residuals` are binary or count curves less their fitted means, and zero in their gaps.
 
-def warn_of_missed_totals(residuals: Array, scalars: Array, layout: Layout) -> None:
-    """`residuals` are binary or count curves less their fitted means, with NaN for their gaps.
+        Through the link, a latent variance that changes with a covariate biases the means along it.
+        """
+        weights = self.study.weights
+        x = (self.scalars - weights @ self.scalars / weights.sum()) * self.outside_variance_by
+        left = residuals.sum(axis=1)
+        left = weights * (left - np.average(left, weights=weights))
+        errors = np.sqrt(np.maximum(left**2 @ x**2, left.var() * (x**2).sum(axis=0)))
+        scores = np.abs(left @ x) / np.maximum(errors, 1e-300)
+        if scores.size and scores.max() > stats.norm.isf(_FALSE_ALARMS / (2 * scores.size)):
+            name, remedy = self._variance_by_remedy(int(scores.argmax()))
+            warn(
+                f"The fitted means miss the curves' totals along {name!r} by {scores.max():.0f} "
+                "standard errors, so predictions and contrasts are biased. Either its effect is "
+                f"not linear, or the curves' variance changes with it. For the latter: {remedy}"
+            )
 
-    Through the link, a latent variance that changes with a covariate biases the means along it.
-    """
-    x = (scalars - scalars.mean(axis=0)) * _outside_variance_by(layout)
-    left = np.nansum(residuals, axis=1)
-    left -= left.mean()
-    errors = np.sqrt(np.maximum(left**2 @ x**2, left.var() * (x**2).sum(axis=0)))
-    scores = np.abs(left @ x) / np.maximum(errors, 1e-300)
-    if scores.size and scores.max() > stats.norm.isf(_FALSE_ALARMS / (2 * scores.size)):
-        name, remedy = _variance_by_remedy(layout, int(scores.argmax()))
-        warn(
-            f"The fitted means miss the curves' totals along {name!r} by {scores.max():.0f} "
-            "standard errors, so predictions and contrasts are biased. Either its effect is not "
-            f"linear, or the curves' variance changes with it. For the latter: {remedy}"
+    def _with_slope(self, term: Term, feature: int) -> Random:
+        """The term that the user would type, to give these groups one more slope."""
+        position, columns = self.sources[feature].position, term.grouping_columns()
+        label: Any = self.layout.names[position] if self.layout.names else position
+        group = tuple(columns) if len(columns) > 1 else columns[0]
+        return Random(group, slopes=[*term.covariates(), label])
+
+    def warn_of_varying_slopes(self) -> None:
+        if not self.study.factors:
+            return
+        residuals, names = (
+            self.solution.fitted_curves() - self.solution.means,
+            self.layout.scalar_names,
         )
+        candidates, findings = [], []
+        for term, factor in zip(self.formula.grouped, self.study.factors, strict=True):
+            centred = _centred(residuals, factor.groups)
+            for feature, name in enumerate(names):
+                if name not in term.group_features():
+                    candidates.append((term, feature))
+                    findings.append(
+                        _slope_variation(self.scalars[:, feature], centred, factor.groups)
+                    )
+        if (worst := _worst(findings)) is not None:
+            term, feature = candidates[worst]
+            warn(
+                f"The effect of {names[feature]!r} differs between groups: their own slopes vary "
+                f"{findings[worst][0]:.0f} times as much as chance explains, so that effect's band "
+                f"is too narrow for the population. In place of {term!r}, put "
+                f"{self._with_slope(term, feature)!r} in terms=."
+            )
 
-
-def warn_of_too_few_groups(layout: Layout, study: Study) -> None:
-    if study.groups is None:
-        return
-    explained = (totals(study.Z, study.groups) ** 2).sum(axis=1) / np.bincount(study.groups)
-    free = totals(1 - explained / len(study.Z), study.group_labels)
-    if free.min() < _LEAST_FREE_GROUPS:
-        where = ""
-        if len(free) > 1:
-            where = f" with the label {layout.levels['variance_by'][free.argmin()]!r}"
-        warn(
-            f"Too few groups{where} are left, beyond what the covariates explain, to learn how "
-            "groups differ. Bands of the intercept and of effects between groups will not hold. "
-            "Drop covariates that are constant within groups, or make the group a covariate in "
-            "place of group=, so that results are for these groups alone."
-        )
+    def warn_of_too_few_groups(self) -> None:
+        study = self.study
+        for term, factor in zip(self.formula.grouped, study.factors, strict=True):
+            sums = totals(study.weights[:, None] * study.Z, factor.groups)
+            explained = (sums**2).sum(axis=1) / totals(study.weights, factor.groups)
+            free = totals(1 - explained / study.n_curves, study.group_labels(factor))
+            if free.min() >= _LEAST_FREE_GROUPS:
+                continue
+            where = ""
+            if len(free) > 1:
+                where = f" with the label {self.layout.levels['variance_by'][free.argmin()]!r}"
+            warn(
+                f"Too few groups{where} are left, beyond what the covariates explain, to learn how "
+                f"the groups of {term.name!r} differ. Bands of the intercept and of effects "
+                "between groups will not hold. Drop covariates that are constant within groups, or "
+                f"make the group a covariate in place of {term!r}, so that results are for these "
+                "groups alone."
+            )

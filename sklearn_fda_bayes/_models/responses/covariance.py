@@ -1,14 +1,18 @@
-"""Learning the residual covariances by EM, with a flat prior on the effects as in REML."""
+"""Learning the covariances by EM, with a flat prior on the effects as in REML."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from ..._common import Array, totals
-from .mixed import MixedSolution, Moments, Study
+from .mixed import MixedSolution, Moments
 from .points import Points
+from .pointwise import PointwiseDesign
 from .shrinkage import FLOOR, shrunk_covariance, with_least_eigenvalue
+from .study import Study
 
 _MOST_STEPS = 80
 _TOLERANCE = 0.01  # in the log of the information about a coefficient, from one step to the next
@@ -17,10 +21,11 @@ _UNGROUPED_STEPS = 2
 
 @dataclass
 class Covariance:
-    """Σ̂, and how many independent residuals the data hold about it."""
+    """Σ̂, how many independent residuals the data hold about it, and its optimism as a weight."""
 
     matrix: Array
     count: float = 0
+    optimism: float = 1
 
     @property
     def freedom(self) -> float:
@@ -38,99 +43,139 @@ class Covariance:
         repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
         scatter = moments.scatter + moments.variance - repeated * self.matrix
         count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
-        return Covariance(shrunk_covariance(scatter, moments.count - repeated), count)
+        matrix, optimism = shrunk_covariance(scatter, moments.count - repeated)
+        return Covariance(matrix, count, optimism)
 
 
 @dataclass
 class CovarianceFit:
-    """`within` includes the white noise's share of each coefficient; `solution.within` does not."""
+    """A covariance of the residuals for each label, and the same for each random effect.
+
+    `within` includes the white noise's share of each coefficient; `solution.within` does not.
+    Which of them an estimate depends on is judged in the mixed model for one number, whose
+    variances are their traces.
+    """
 
     solution: MixedSolution
     within: list[Covariance]
-    between: list[Covariance]
+    between: list[list[Covariance]]
 
-    def _weighted_design(self) -> tuple[Array, Array]:
-        """V⁻¹Z in the mixed model for one number, and its variances: the covariances' traces."""
-        study = self.solution.study
-        sizes = np.array([np.trace(covariance.matrix) for covariance in self.within + self.between])
-        precision = 1 / sizes[study.labels, None]
-        weighted = precision * study.Z
-        if study.groups is not None:
-            between = sizes[len(self.within) + study.group_labels, None]
-            means = totals(weighted, study.groups) / (1 / between + totals(precision, study.groups))
-            weighted -= precision * means[study.groups]
-        return weighted, sizes
+    @property
+    def _all(self) -> list[Covariance]:
+        return [covariance for by_label in [self.within, *self.between] for covariance in by_label]
+
+    @property
+    def _sizes(self) -> Array:
+        return np.array([np.trace(covariance.matrix) for covariance in self._all])
+
+    @cached_property
+    def _random_design(self) -> tuple[sparse.csr_array, Array]:
+        """A column for each group of each random effect, and the position of its covariance."""
+        study, first = self.solution.study, len(self.within)
+        rows = np.arange(len(study.Z))
+        columns, which = [sparse.csr_array((len(rows), 0))], [np.empty(0, dtype=int)]
+        for effect, by_label in zip(study.random_effects, self.between, strict=True):
+            columns.append(sparse.csr_array((effect.feature, (rows, effect.groups))))
+            which.append(first + effect.labels)
+            first += len(by_label)
+        return sparse.hstack(columns, format="csr"), np.concatenate(which)
+
+    def _weighted(self, columns: Array) -> Array:
+        """V⁻¹ @ columns, where V is the covariance of the rows."""
+        study, (U, which) = self.solution.study, self._random_design
+        precision = (study.weights / self._sizes[study.labels])[:, None]
+        if which.size:
+            inner = U.T @ (U * precision) + sparse.diags_array(1 / self._sizes[which])
+            columns = columns - U @ splu(inner.tocsc()).solve(U.T @ (precision * columns))
+        return precision * columns
+
+    def _parts(self, influence: Array) -> Array:
+        """The multiple of each covariance in the variance of the estimates influence' @ y."""
+        study, (U, which) = self.solution.study, self._random_design
+        squares = np.vstack([influence**2 / study.weights[:, None], (U.T @ influence) ** 2])
+        return totals(squares.sum(axis=1), np.append(study.labels, which))
+
+    def _shares(self, parts: Array) -> Array:
+        return parts * self._sizes / (parts @ self._sizes)
+
+    def _freedom(self, parts: Array) -> float:
+        """By Satterthwaite's rule."""
+        return 1 / (self._shares(parts) ** 2 / [each.freedom for each in self._all]).sum()
 
     def design_information(self) -> Array:
-        """About the effects of Z's columns, in that model."""
-        return self.solution.study.Z.T @ self._weighted_design()[0]
+        """About the effects of Z's columns."""
+        Z = self.solution.study.Z
+        return Z.T @ self._weighted(Z)
 
     def sampling_covariance(self, contrast: Array) -> tuple[Array, float]:
         """The covariance that the estimate of contrast @ B would have with complete curves.
 
-        Also gives its degrees of freedom, by Satterthwaite's rule.
+        Also gives its degrees of freedom.
         """
-        study, covariances = self.solution.study, self.within + self.between
-        weighted, sizes = self._weighted_design()
-        influence = weighted @ np.linalg.solve(study.Z.T @ weighted, contrast)
-        parts = totals(influence**2, study.labels)
-        if study.groups is not None:
-            parts = np.append(
-                parts, totals(totals(influence, study.groups) ** 2, study.group_labels)
-            )
-        shares = parts * sizes / (parts @ sizes)
-        freedom = 1 / (shares**2 / [covariance.freedom for covariance in covariances]).sum()
-        return np.tensordot(parts, [covariance.matrix for covariance in covariances], 1), freedom
+        Z = self.solution.study.Z
+        weighted = self._weighted(Z)
+        parts = self._parts(weighted @ np.linalg.solve(Z.T @ weighted, contrast[:, None]))
+        return np.tensordot(parts, [each.matrix for each in self._all], 1), self._freedom(parts)
+
+    def optimism(self, columns: Array) -> tuple[float, float]:
+        """That of an effect whose design is like these columns, and its degrees of freedom."""
+        parts = self._parts(self._weighted(columns))
+        return self._shares(parts) @ [each.optimism for each in self._all], self._freedom(parts)
 
 
 def _solve(
-    study: Study, points: Points, within: list[Covariance], between: list[Covariance], white: Array
+    study: Study,
+    points: Points,
+    pointwise: PointwiseDesign | None,
+    within: list[Covariance],
+    between: list[list[Covariance]],
 ) -> MixedSolution:
     smooth_parts = []
-    for covariance, noise in zip(within, white, strict=True):
+    for covariance, noise in zip(within, points.noise / len(points.basis), strict=True):
         least = FLOOR * np.trace(covariance.matrix) / len(covariance.matrix)
         covariance.matrix = with_least_eigenvalue(covariance.matrix, noise + least)
         smooth_parts.append(covariance.matrix - noise * np.eye(len(covariance.matrix)))
     return MixedSolution(
-        study if between else replace(study, groups=None),
+        study if between else replace(study, factors=[]),
         points.evidence(),
         np.array(smooth_parts),
-        np.array([covariance.matrix for covariance in between]) if between else None,
-        np.tile(points.ridge, study.Z.shape[1]),
+        [np.array([covariance.matrix for covariance in by_label]) for by_label in between],
+        np.append(np.tile(points.ridge, study.Z.shape[1]), pointwise.ridge if pointwise else []),
+        pointwise.M if pointwise else None,
     )
 
 
-def fit_covariances(study: Study, points: Points, n_points: int) -> CovarianceFit:
-    n_rows, n_columns = study.Z.shape
-    if n_columns > max(n_rows - 2, 1):
+def fit_covariances(
+    study: Study, points: Points, pointwise: PointwiseDesign | None = None
+) -> CovarianceFit:
+    if study.Z.shape[1] > max(study.n_curves - 2, 1):
         # The covariates leave next to no residuals. The covariance about the mean curve includes
         # their effects, and so errs on the safe side.
-        fit = fit_covariances(replace(study, Z=np.ones((n_rows, 1))), points, n_points)
-        white = points.noise / n_points
-        return replace(fit, solution=_solve(study, points, fit.within, fit.between, white))
+        fit = fit_covariances(replace(study, Z=np.ones((len(study.Z), 1))), points, pointwise)
+        return replace(fit, solution=_solve(study, points, pointwise, fit.within, fit.between))
     start = np.diag(0.5 / np.arange(1, len(points.ridge) + 1) ** 2)
-    within = [Covariance(start) for _ in points.noise]
-    between: list[Covariance] = []
-    before = np.zeros(1)
-    for step in range(_MOST_STEPS + 1):
-        # Steps that ignore the groups find the total covariance, which is then split in half.
-        if study.groups is not None and step == _UNGROUPED_STEPS:
-            within = [Covariance(covariance.matrix / 2) for covariance in within]
-            between = [replace(part) for part in within[: study.group_labels.max() + 1]]
+    within, effects = [Covariance(start) for _ in points.noise], study.random_effects
+    between: list[list[Covariance]] = []
+    before, step = np.zeros(1), 0
+    while True:
+        # Steps that ignore the groups find the total covariance, which is then split evenly.
+        if effects and step == _UNGROUPED_STEPS:
+            within = [Covariance(covariance.matrix / (1 + len(effects))) for covariance in within]
+            between = [[replace(part) for part in within[: e.labels.max() + 1]] for e in effects]
             before = np.zeros(1)
-        solution = _solve(study, points, within, between, points.noise / n_points)
+        solution = _solve(study, points, pointwise, within, between)
         information = np.log1p(solution.information.diagonal().clip(0))
         settled = np.abs(information - before).max() < _TOLERANCE
-        if step == _MOST_STEPS or (step and settled and (between or study.groups is None)):
-            break
-        before = information
+        if step == _MOST_STEPS or (step and settled and len(between) == len(effects)):
+            return CovarianceFit(solution, within, between)
+        before, step = information, step + 1
         within = [
             covariance.updated(solution.residual_moments(label, covariance.matrix))
             for label, covariance in enumerate(within)
         ]
         between = [
-            covariance.updated(solution.group_moments(label))
-            for label, covariance in enumerate(between)
+            [part.updated(solution.group_moments(j, label)) for label, part in enumerate(by_label)]
+            for j, by_label in enumerate(between)
         ]
-        points.update(solution)
-    return CovarianceFit(solution, within, between)
+        points.update(solution, pointwise.beyond_basis(solution.a) if pointwise else None)
+        del solution  # or two would be held at once

@@ -1,21 +1,27 @@
 """What a fitted model of response curves keeps, in the user's units."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..._common import Array
 from ..._fpca.components import Components, requested_count
 from ..._saving import saved
+from ..._splines.penalised import Spline
+from ..terms.pointwise import PointwiseTerm
+from ..terms.subjects import Subjects
 
 # A component is kept if its variance, as a curve shows it, is at least this share of the noise's.
 _NEGLIGIBLE = 0.2
+_POOLED_CURVES = 400  # over the groups and the draws, for an average
 
 
 @saved
 @dataclass
 class Level:
-    """The principal components of the residuals, or of the subjects' own curves.
+    """The principal components of the residuals, or of a random effect's curves.
 
     `eigenvalues` holds draws for the leading components. Any others stay at their estimates.
     """
@@ -35,6 +41,14 @@ class Level:
         """Draws of the variance at each point."""
         return self.all_eigenvalues() @ self.components(points).T ** 2
 
+    def estimated_variance(self, points: Array) -> Array:
+        return self.components(points) ** 2 @ self.components.eigenvalues
+
+    def times(self, feature: float) -> "Level":
+        """For the curves multiplied by this number."""
+        components = replace(self.components, eigenvalues=feature**2 * self.components.eigenvalues)
+        return Level(components, feature**2 * self.eigenvalues)
+
     def minor_loadings(self) -> Array:
         """The components without draws, each times its standard deviation."""
         components = self.components
@@ -47,8 +61,8 @@ class Variation:
     """How the curves of one `variance_by` label, or all curves, vary about their means."""
 
     residual: Level
-    parameters: dict[str, Array]  # the family's: sigma, or none
-    group: Level | None = None
+    parameters: dict[str, Array]  # the family's: sigma, phi, or none
+    groups: Sequence[Level] = ()  # one for each random effect
     # Under a log link, draws of the spline coefficients of log E[exp(residual)]. Without them, the
     # residuals are taken to be normal.
     log_mean_factor: Array | None = None
@@ -57,23 +71,84 @@ class Variation:
 @saved
 @dataclass
 class GroupCurves:
-    """Each subject's own curve has the spline coefficients scores @ loadings.T + remainder."""
+    """A group's curve has the spline coefficients scores @ loadings.T + remainder."""
 
-    scores: Array  # draws × subjects × components
+    scores: Array  # draws × groups × components
     loadings: Array
-    remainder: Array  # subjects × K: the expected value of what those components leave out
+    remainder: Array  # groups × K: the expected value of what those components leave out
+
+    def __getitem__(self, groups: Array | int) -> Array:
+        """Draws of these groups' spline coefficients."""
+        return self.scores[:, groups] @ self.loadings.T + self.remainder[groups]
+
+    def log_mean_factor(self, groups: Array, basis: Array) -> Array:
+        """The log of exp(curve) averaged over these groups, about their mean curve."""
+        groups = groups[:: -(-len(groups) // _POOLED_CURVES)]
+        stride = max(1, len(self.scores) * len(groups) // _POOLED_CURVES)
+        curves = replace(self, scores=self.scores[::stride])[groups] @ basis.T
+        curves = (curves - curves.mean(axis=1, keepdims=True)).reshape(-1, len(basis))
+        return special.logsumexp(curves, axis=0, b=1 / len(curves))
 
 
 @saved
 @dataclass
 class ResponseDraws:
-    """A row's mean curve has the spline coefficients [1, features − centre] @ coefficients."""
+    """A row's mean curve has the spline coefficients [1, features − centre] @ coefficients.
+
+    To that come its groups' curves, and what the pointwise terms add.
+    """
 
     centre: Array
     coefficients: Array
     smoothing: dict[str, dict[str, Array]]  # by their variable in posterior_, and then by term
     variations: list[Variation]
-    group_curves: GroupCurves | None = None
+    group_curves: Sequence[GroupCurves] = ()  # one for each random effect
+    pointwise: Sequence[Array] = ()  # the coefficients of each such term
+
+    def _reduced(self, reduce: Callable[[Array], Array]) -> "ResponseDraws":
+        return replace(
+            self,
+            coefficients=reduce(self.coefficients),
+            group_curves=[replace(c, scores=reduce(c.scores)) for c in self.group_curves],
+            pointwise=[reduce(own) for own in self.pointwise],
+        )
+
+    def thinned(self, kept: slice) -> "ResponseDraws":
+        """With only these draws of the mean curves."""
+        return self._reduced(lambda draws: draws[kept])
+
+    def averaged(self) -> "ResponseDraws":
+        """With the mean curves' posterior mean as their only draw."""
+        return self._reduced(lambda draws: draws.mean(axis=0, keepdims=True))
+
+    def spline_coefficients(self, subjects: Subjects) -> Array:
+        """Of each row's mean curve, with its known groups' curves but no pointwise term."""
+        X = np.column_stack([np.ones(len(subjects)), subjects.features - self.centre])
+        coefficients = X @ self.coefficients
+        for curves, (feature, groups) in zip(
+            self.group_curves, random_columns(subjects), strict=True
+        ):
+            known = groups >= 0
+            coefficients[:, known] += feature[known, None] * curves[groups[known]]
+        return coefficients
+
+    def pointwise_part(
+        self, subjects: Subjects, terms: Sequence[PointwiseTerm], points: Array
+    ) -> Array | float:
+        parts = zip(terms, subjects.pointwise, self.pointwise, strict=True)
+        return sum(term.contribution(values, own, points) for term, values, own in parts)
+
+    def link(
+        self, subjects: Subjects, terms: Sequence[PointwiseTerm], response: Spline, points: Array
+    ) -> Array:
+        """Each row's whole mean curve on the scale of the link: (draws, rows, points)."""
+        smooth = self.spline_coefficients(subjects) @ response(points).T
+        return smooth + self.pointwise_part(subjects, terms, points)
+
+
+def random_columns(subjects: Subjects) -> list[tuple[Array, Array]]:
+    """For each random effect, the rows' feature and their groups."""
+    return [(x, factor.groups) for factor in subjects.factors for x in factor.features.T]
 
 
 def curves_of_scores(scores: Array, level: Level) -> GroupCurves:

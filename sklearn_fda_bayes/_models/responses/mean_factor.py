@@ -5,6 +5,8 @@ few are large, v is large because of the zeros, and that factor overshoots by or
 So the factor E[exp(residual)] is estimated from the counts, as in Duan's (1983) smearing.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -12,7 +14,10 @@ from ..._common import Array, chunks
 from ..._inference.optimise import newton
 from ..._inference.quadratic import Quadratic
 from ..._splines.penalised import Spline
+from ..terms.pointwise import PointwiseTerm
+from ..terms.subjects import Subjects
 from .coordinates import orthonormal_on_grid
+from .draws import ResponseDraws
 
 _MOST_ROWS = 200  # that stand for all rows in each draw's average
 _SMOOTHING = np.logspace(-3, 2, 6)
@@ -40,33 +45,42 @@ def _fit_factor(counts: Array, expected: Array, basis: Array) -> tuple[Quadratic
     )
 
 
-def _log_average_rate(X: Array, functions: Array) -> Array:
-    """For each draw and point, the log of exp(η) averaged over the rows."""
-    X = X[:: -(-len(X) // _MOST_ROWS)]
-    parts = chunks(len(functions), len(X) * functions.shape[2])
-    return np.vstack([np.log(np.exp(X @ functions[part]).mean(axis=1)) for part in parts])
-
-
 def log_mean_factor(
-    y: Array, X: Array, coefficients: Array, response: Spline, rng: np.random.Generator
+    y: Array,
+    subjects: Subjects,
+    weights: Array,
+    draws: ResponseDraws,
+    terms: Sequence[PointwiseTerm],
+    response: Spline,
+    rng: np.random.Generator,
 ) -> Array:
     """For each draw, a smooth log factor with which the rows' means add up to their counts."""
     to_spline = orthonormal_on_grid(response)
     basis = response() @ to_spline
-    expected = np.exp(X @ coefficients.mean(axis=0) @ response().T) * ~np.isnan(y)
-    fit, precision = _fit_factor(np.nansum(y, axis=0), expected.sum(axis=0), basis)
+    mean, points = draws.averaged(), response.grid.points
+    expected = np.exp(mean.link(subjects, terms, response, points)[0]) * ~np.isnan(y)
+    fit, precision = _fit_factor(weights @ np.nan_to_num(y), weights @ expected, basis)
     inverse = np.linalg.inv(fit.curvature + np.diag(precision))
 
     # A draw with higher rates than the posterior mean's needs a smaller factor.
     some = np.linspace(0, len(basis) - 1, min(len(basis), 2 * response.size)).round().astype(int)
-    functions = coefficients @ response()[some].T
-    excess = _log_average_rate(X, functions) - _log_average_rate(
-        X, functions.mean(0, keepdims=True)
-    )
+    # Taken at random, since every m-th row could fall in step with the design.
+    rows = rng.permutation(len(y))[:_MOST_ROWS]
+
+    def log_total_rate(draws: ResponseDraws) -> Array:
+        parts = chunks(len(rows), len(draws.coefficients) * len(some))
+        rates = (
+            weights[rows[part]]
+            @ np.exp(draws.link(subjects[rows[part]], terms, response, points[some]))
+            for part in parts
+        )
+        return np.log(sum(rates))
+
+    excess = log_total_rate(draws) - log_total_rate(mean)
     excess = np.linalg.lstsq(basis[some], excess.T)[0].T @ fit.curvature
     # The totals themselves vary from sample to sample, by as much as the curves do.
     scores = (np.nan_to_num(y) - expected * np.exp(basis @ fit.point)) @ basis
-    root = np.asarray(np.linalg.qr(scores, mode="r"))
+    root = np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * scores, mode="r"))
     noise = rng.standard_normal((len(excess), len(root))) @ root
     return (fit.point + (noise - excess) @ inverse) @ to_spline.T
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ..._common import Array, count_to_reach
 from ..._priors import Prior
@@ -23,7 +22,7 @@ _LEADING_SHARE = 0.98
 class Columns:
     """A term's columns of the design, each of which gets a function of t.
 
-    A scalar has one column. A curve has one for each direction in which it varies.
+    A scalar has one column. A curve or a smooth has one for each direction in which it varies.
     """
 
     name: str
@@ -39,62 +38,72 @@ def _check_names(names: list[str]) -> None:
         )
 
 
-def _curve_columns(name: str, spline: Spline, columns: Array) -> tuple[Columns, Array]:
+def _spline_columns(
+    name: str, spline: Spline, columns: Array, root: Array
+) -> tuple[Columns, Array]:
     """Directions that are independent in the data, and under the prior at the middle order.
 
-    Also gives the matrix that takes the curve's features to them.
+    Also gives the matrix that takes the term's features to them. Those may leave out the spline's
+    last function, the constant.
     """
-    log_rank = np.log(np.arange(1, spline.size + 1))
-    functions = by_roughness(spline) * np.exp(-MIDDLE_ORDER * log_rank)
-    values = columns @ functions
-    variances, directions = np.linalg.eigh(values.T @ values / len(values))
+    width = columns.shape[1]
+    log_rank = np.log(np.arange(1, width + 1))
+    functions = by_roughness(spline)[:width, -width:] * np.exp(-MIDDLE_ORDER * log_rank)
+    values = root * columns @ functions
+    variances, directions = np.linalg.eigh(values.T @ values)
     shares, directions = variances[::-1].clip(0) / variances.sum(), directions[:, ::-1]
     n_leading = count_to_reach(shares, _LEADING_SHARE)
     term = Columns(name, np.sqrt(shares), log_rank @ directions**2, n_leading)
     return term, functions @ directions / np.sqrt(variances.sum())
 
 
-def _leading_directions(columns: Array, most: int) -> Array:
+def _leading_directions(columns: Array, root: Array, most: int | None = None) -> Array:
     """Orthogonal columns of mean square one, without those that are only rounding error."""
-    left, sizes, _ = np.linalg.svd(columns / np.sqrt(len(columns)), full_matrices=False)
-    return left[:, sizes > 1e-6][:, :most] * np.sqrt(len(columns))
+    left, sizes, _ = np.linalg.svd(root * columns, full_matrices=False)
+    return left[:, sizes > 1e-6][:, :most] / root
 
 
 class Predictors:
-    """The terms, in the order curves, scalars, intercept, and an orthogonal design `Z` for them.
+    """The shared terms, and an orthogonal design `Z` for them.
 
-    The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`. That is exact unless
-    predictor curves would take more than a third of the degrees of freedom. Z then keeps their
-    leading directions, and the effects of the others count as residual.
+    Whatever their order in the formula, those with a spline come first here, then the scalars, and
+    last the intercept. The terms' columns are X @ `loadings`, and are taken as Z @ `to_terms`. That
+    is exact unless the splines would take more than a third of the degrees of freedom. Z then keeps
+    their leading directions, and the effects of the others count as residual.
     """
 
-    def __init__(self, formula: Formula, features: Array, prior: Prior) -> None:
-        _check_names([term.name for term in formula.shared] + ["intercept"])
-        n_rows = len(features)
-        self.centre, squares = features.mean(axis=0), mean_squares(features)
-        self.X = np.column_stack([np.ones(n_rows), (features - self.centre) * (squares > 0)])
-        self.terms, loadings, names, start = [], [], [], 0
+    def __init__(
+        self, formula: Formula, features: Array, prior: Prior, weights: Array | None = None
+    ) -> None:
+        _check_names([term.name for term in [*formula.shared, *formula.pointwise]] + ["intercept"])
+        weights = np.ones(len(features)) if weights is None else weights
+        root = np.sqrt(weights / weights.sum())[:, None]  # makes sums of squares weighted means
+        self.centre = np.average(features, axis=0, weights=weights)
+        squares = mean_squares(features, weights)
+        self.X = np.column_stack([np.ones(len(root)), (features - self.centre) * (squares > 0)])
+        intercept, picks = np.split(np.eye(self.X.shape[1]), [1], axis=1)
+        self.terms, loadings, names, slopes = [], [], [], []
         for term, place in zip(formula.shared, formula.columns, strict=True):
             if term.spline is None:
                 names.append(term.name)
+                slopes.append(place.start)
                 continue
             check_varies(squares[place], term.name)
-            own, loading = _curve_columns(term.name, term.spline, self.X[:, 1:][:, place])
+            own, loading = _spline_columns(term.name, term.spline, self.X[:, 1:][:, place], root)
             self.terms.append(own)
-            loadings.append(loading)
-            start = place.stop
-        check_collinearity(features[:, start:], squares[start:], names, prior)
+            loadings.append(picks[:, place] @ loading)
+        check_collinearity(features[:, slopes], squares[slopes], names, prior)
         self.terms += [Columns(name, np.ones(1), np.zeros(1)) for name in [*names, "intercept"]]
-        loadings.append(np.diag(np.append(to_unit_variance(squares[start:]), 1)))
-        # The intercept is X's first column, and the last term.
-        self.loadings = np.roll(linalg.block_diag(*loadings), 1, axis=0)
-        self.scalars = slice(start, -1)  # their place among the columns
+        loadings.append(picks[:, slopes] * to_unit_variance(squares[slopes]))
+        self.loadings = np.hstack([*loadings, intercept])
+        self.scalars = slice(-1 - len(slopes), -1)  # their place among the columns
 
         columns = self.X @ self.loadings
-        whole = _leading_directions(columns[:, start:], n_rows)  # the scalars and the intercept
-        others = columns - whole @ (whole.T @ columns) / n_rows
-        self.Z = np.hstack([whole, _leading_directions(others, (n_rows - whole.shape[1]) // 3)])
-        self.to_terms = self.Z.T @ columns / n_rows
+        whole = _leading_directions(columns[:, self.scalars.start :], root)  # with the intercept
+        others = columns - whole @ ((root**2 * whole).T @ columns)
+        room = max(int(weights.sum()) - whole.shape[1], 0) // 3
+        self.Z = np.hstack([whole, _leading_directions(others, root, room)])
+        self.to_terms = (root**2 * self.Z).T @ columns
 
     def decorrelate_scalars(self, information: Array) -> None:
         """Replace the scalars' columns by the closest mix whose estimates are uncorrelated.

@@ -37,26 +37,32 @@ class Directions:
     sampling_variance: Array  # with complete curves
 
 
-def find_directions(covariance: Array, complete: Array, n_smooth: int, least: int) -> Directions:
-    """`covariance` is that of the term's estimate, and `complete` what it would be without gaps.
-
-    The first `n_smooth` coordinates are the constant and the line. At least `least` residual
-    components get the wide prior.
-    """
-    size = len(covariance)
-    covariance = with_least_eigenvalue(covariance, 1e-14 * np.trace(covariance))
-    variances, components = (part[..., ::-1] for part in linalg.eigh(complete))
+def leading_components(covariance: Array, least: int) -> Array:
+    """The directions in which an estimate varies most, and at least `least` of them."""
+    variances, components = (part[..., ::-1] for part in linalg.eigh(covariance))
     enough = count_to_reach(variances, _LEADING_SHARE)
     # Where curves are mostly white noise, a component must also stand out from it.
     distinct = (variances > 2 * np.median(variances)).sum()
-    n_components = min(max(int(min(enough, distinct)), least, 1), size)
-    orthogonal, _ = linalg.qr(np.hstack([components[:, :n_components], np.eye(size, n_smooth)]))
+    return components[:, : max(int(min(enough, distinct)), least, 1)]
+
+
+def find_directions(
+    covariance: Array, complete: Array, components: Array, n_smooth: int, roughness: Array
+) -> Directions:
+    """`covariance` is that of the term's estimate, and `complete` what it would be without gaps.
+
+    The `components` get the wide prior, and so do the first `n_smooth` coordinates: the constant
+    and the line. Each coordinate has its `roughness`.
+    """
+    size, n_components = components.shape
+    covariance = with_least_eigenvalue(covariance, 1e-14 * np.trace(covariance))
+    orthogonal, _ = linalg.qr(np.hstack([components, np.eye(size, n_smooth)]))
     n_wide = min(n_components + n_smooth, size)
     # The rows of `blind` are orthogonal to the wide functions.
     wide, blind = orthogonal[:, :n_wide], orthogonal[:, n_wide:].T
 
     # `measures` @ f will give a function's coefficients along the new directions.
-    log_rank = np.log(np.arange(1, size + 1) / _TYPICAL_RANK)
+    log_rank = np.log(roughness / _TYPICAL_RANK)
     smooth_sd = np.exp(-MIDDLE_ORDER * log_rank)
     rough = linalg.eigh(blind @ covariance @ blind.T, (blind * smooth_sd**2) @ blind.T)[1].T @ blind
     root = linalg.cholesky(covariance, lower=True)
@@ -95,7 +101,7 @@ class EffectPrior:
         self.orders.append(term)
         return len(self.orders) - 1
 
-    def add(self, term: Columns, directions: Directions, wide_sd: float, n_curves: int) -> None:
+    def add(self, term: Columns, directions: Directions, wide_sd: float, n_curves: float) -> None:
         """Append the term's coefficients, column by column."""
         is_wide = np.arange(len(directions.functions)) < directions.n_wide
         sampling, name = directions.sampling_variance, term.name

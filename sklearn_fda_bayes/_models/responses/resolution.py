@@ -9,7 +9,7 @@ from ..._priors import Prior
 from ..._splines.bases import largest_k
 from ..._splines.penalised import Spline, make_splines
 from .coordinates import orthonormal_on_grid
-from .mixed import Study
+from .study import Study
 
 _LEAST_K = 10
 _LADDER = (40, 60, 90, 135, MAX_K)
@@ -31,31 +31,32 @@ def largest_misfit(y: Array, spline: Spline, study: Study) -> float:
 
     It is in that fit's standard errors, and zero where what is missed could be chance.
     """
-    Z, points = study.Z, spline.grid.points
-    freedom = len(Z) - Z.shape[1] if study.groups is None else study.groups.max()
+    Z, points, weights, clusters = study.Z, spline.grid.points, study.weights, study.clusters
+    n, weighted = study.n_curves, study.Z.T * study.weights
+    freedom = n - Z.shape[1] if clusters is None else clusters.max()
     if spline.size >= len(points) or freedom < 1:
         return 0.0
     basis = spline() @ orthonormal_on_grid(spline) / np.sqrt(len(points))
     # Interpolating the residuals, and not the curves, leaves no kinks that all of them share.
-    fitted = Z.T @ _interpolated(y, points) / len(Z) @ basis @ basis.T
+    fitted = weighted @ _interpolated(y, points) / n @ basis @ basis.T
     residuals = _interpolated(y - Z @ fitted, points)
-    effects = Z.T @ residuals / len(Z)
+    effects = weighted @ residuals / n
     residuals -= Z @ effects
 
     def errors(values: Array) -> Array:
         """The larger of the usual error and the sandwich's, which allows for groups."""
-        usual = np.einsum("nm,nm->m", values, values)
-        if study.groups is None:
-            sandwich = Z.T**2 @ values**2
+        usual = np.einsum("n,nm,nm->m", weights, values, values)
+        if clusters is None:
+            sandwich = (weighted * Z.T) @ values**2
         else:
             sandwich = np.array(
-                [(totals(z[:, None] * values, study.groups) ** 2).sum(0) for z in Z.T]
+                [(totals(z[:, None] * values, clusters) ** 2).sum(0) for z in weighted]
             )
-        return np.sqrt(np.maximum(usual, sandwich) / (len(Z) * max(len(Z) - Z.shape[1], 1)))
+        return np.sqrt(np.maximum(usual, sandwich) / (n * max(n - Z.shape[1], 1)))
 
     missed = np.abs(effects - effects @ basis @ basis.T)
     # A few rows of high leverage, as of a rare category, are all that their error rests on.
-    freedom = np.minimum(freedom, len(Z) / (Z**4).mean(axis=0))[:, None]
+    freedom = np.minimum(freedom, n**2 / (weights @ Z**4))[:, None]
     limit = stats.t.isf(_FALSE_ALARMS / (2 * missed.size), freedom)
     clear = missed > limit * errors(residuals - residuals @ basis @ basis.T)
     # Where the curves barely vary, as at a pinned end, a miss too small to see would count as huge.

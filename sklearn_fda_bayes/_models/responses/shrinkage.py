@@ -27,8 +27,19 @@ def _smooth_variances(variances: Array) -> Array:
     return np.exp(fitted)
 
 
-def shrunk_covariance(scatter: Array, count: float) -> Array:
-    """Σ̂ from the cross-products of `count` residuals.
+def _optimism(leverages: Array, count: float, weight: float) -> float:
+    """By how many times weighting by Σ̂⁻¹ overstates what the same residuals say of an effect.
+
+    Σ̂ is small where those residuals happen to be. This is the ratio of the leave-one-out sandwich
+    variance to the nominal one, for a design that favours no direction. `leverages` has the
+    residuals' share of Σ̂ along each direction, the rest being the prior's.
+    """
+    in_sample = (count + weight) / count * leverages @ (1 - leverages) / (1 - leverages).sum()
+    return max(in_sample / max(1 - leverages.sum() / count, 0.2) ** 2, 1)
+
+
+def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
+    """Σ̂ from the cross-products of `count` residuals, and its optimism.
 
     Σ̂ = (scatter + weight · share · diagonal) / (count + weight), where the diagonal smooths the
     residuals' own variances. The weight and the share maximise the marginal likelihood. A share
@@ -39,20 +50,25 @@ def shrunk_covariance(scatter: Array, count: float) -> Array:
     diagonal = _smooth_variances(np.maximum(np.diag(scatter) / count, floor))
     ratios = linalg.eigvalsh(scatter / np.sqrt(np.outer(diagonal, diagonal))).clip(0)
 
-    def deviance(logs: Array) -> float:
+    def deviance(logs: Array) -> tuple[float, Array]:
         weight, strength = np.exp(np.cumsum(logs))
-        halves = (weight + np.arange(size)) / 2
-        return (
-            count * size * np.log(strength)
-            + (weight + count + size - 1) * np.log1p(ratios / strength).sum()
-            - 2 * (special.gammaln(halves + count / 2) - special.gammaln(halves)).sum()
-        ) / (count * size)
+        halves, power = (weight + np.arange(size)) / 2, weight + count + size - 1
+        volume = np.log1p(ratios / strength).sum()
+        gammas = special.gammaln(halves + count / 2) - special.gammaln(halves)
+        value = count * size * np.log(strength) + power * volume - 2 * gammas.sum()
+        by_strength = count * size - power * (ratios / (strength + ratios)).sum()
+        by_weight = weight * (
+            volume - (special.psi(halves + count / 2) - special.psi(halves)).sum()
+        )
+        gradient = np.array([by_weight + by_strength, by_strength])
+        return value / (count * size), gradient / (count * size)
 
     bounds = np.log([(_LEAST_WEIGHT, max(_MOST_WEIGHT, size / 2)), (1e-6, 1)])
-    best = optimize.minimize(deviance, [2.0, -1.0], bounds=bounds, tol=1e-9)
+    best = optimize.minimize(deviance, [2.0, -1.0], jac=True, bounds=bounds, tol=1e-9)
     weight, strength = np.exp(np.cumsum(best.x))
     covariance = (scatter + strength * np.diag(diagonal)) / (count + weight)
-    return with_least_eigenvalue(covariance, floor)
+    optimism = _optimism(ratios / (ratios + strength), count, weight)
+    return with_least_eigenvalue(covariance, floor), optimism
 
 
 def with_least_eigenvalue(covariance: Array, least: float) -> Array:

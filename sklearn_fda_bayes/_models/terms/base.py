@@ -45,6 +45,7 @@ class Term(PicklesByName, ABC):
     spline: Spline | None = None
     suits: ClassVar[tuple[str, ...]] = ()  # the estimators that can take it, if not all can
     learns_from_outcome: ClassVar[bool] = False  # whether it needs `tune`, and so a pilot fit
+    is_pointwise: ClassVar[bool] = False  # whether it acts point by point along a response curve
 
     def _shown(self, name: str) -> Any:
         return getattr(self, name)
@@ -67,6 +68,10 @@ class Term(PicklesByName, ABC):
 
     def replaced_slopes(self) -> list[str]:
         """Once fitted, the names of the linear terms that it takes the place of."""
+        return []
+
+    def replaced_curves(self) -> list[str]:
+        """The same for the linear terms of curves."""
         return []
 
     def grouping_columns(self) -> list[Any]:
@@ -126,6 +131,10 @@ class Term(PicklesByName, ABC):
     def levels(self) -> list[Any]:
         """The labels of its groups."""
         return []
+
+    def axis(self) -> str:
+        """What `posterior_` calls the dimension that those label."""
+        return f"{self.name}_level"
 
     def group_features(self) -> dict[str, float]:
         """The names of a grouped term's features, and what each was divided by."""

@@ -1,7 +1,7 @@
 """All the terms of a model, and the way from a table to their features."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -28,6 +28,7 @@ class Formula:
     """The `shared` terms have the same coefficients in every row; the curves' come first.
 
     `widths` is their numbers of features. The `grouped` terms have coefficients for each group.
+    The `pointwise` ones, each a `PointwiseTerm`, have features that change along a response curve.
     """
 
     layout: Layout
@@ -36,6 +37,7 @@ class Formula:
     shared: list[Term]
     widths: list[int]
     grouped: list[Term]
+    pointwise: Sequence[Any] = ()
 
     @property
     def columns(self) -> list[slice]:
@@ -76,20 +78,21 @@ class Formula:
 
     def read(self, table: Table) -> Subjects:
         rows = Rows(table, self.layout, self.splines, self.curve_models)
-        subjects = _subjects(rows, [term.features(rows) for term in self.shared], self.grouped)
+        subjects = _subjects(rows, [term.features(rows) for term in self.shared], self)
         left_out = enumerate(term.left_out(rows) for term in self.shared)
         subjects.left_out = {term: values for term, values in left_out if values is not None}
         return subjects
 
 
-def _subjects(rows: Rows, features: list[Array], grouped: list[Term]) -> Subjects:
+def _subjects(rows: Rows, features: list[Array], formula: Formula) -> Subjects:
     return Subjects(
         np.hstack([np.empty((rows.table.n_rows, 0)), *features]),
         rows.layout.read_offset(rows.table),
-        [Factor(term.features(rows), np.asarray(term.groups(rows))) for term in grouped],
+        [Factor(term.features(rows), np.asarray(term.groups(rows))) for term in formula.grouped],
         rows.layout.read_codes(rows.table, "strata"),
         rows.projections,
         rows.covariates if rows.curve_models else None,
+        [term.features(rows) for term in formula.pointwise],
     )
 
 
@@ -138,18 +141,25 @@ def learn_formula(
 
 def _assemble(terms: list[Term], rows: Rows) -> tuple[Formula, Subjects]:
     replaced = [name for term in terms for name in term.replaced_slopes()]
+    curves = [name for term in terms for name in term.replaced_curves()]
     linear = linear_terms(rows.layout, rows.splines)
-    terms = [term for term in linear if term.spline or term.name not in replaced] + terms
+    terms = [
+        term for term in linear if term.name not in (curves if term.spline else replaced)
+    ] + terms
+    pointwise = [term for term in terms if term.is_pointwise]
     shared: list[Term] = []
     grouped: list[Term] = []
     for term in terms:
-        (shared if term.groups(rows) is None else grouped).append(term)
-    _check_names([term for term in shared if term.spline])
+        if not term.is_pointwise:
+            (shared if term.groups(rows) is None else grouped).append(term)
+    _check_names([term for term in shared if term.spline] + pointwise)
     _check_names([term for term in shared if not term.spline])
     features = [term.features(rows) for term in shared]
     widths = [values.shape[1] for values in features]
-    formula = Formula(rows.layout, rows.splines, rows.curve_models, shared, widths, grouped)
-    subjects = _subjects(rows, features, grouped)
+    formula = Formula(
+        rows.layout, rows.splines, rows.curve_models, shared, widths, grouped, pointwise
+    )
+    subjects = _subjects(rows, features, formula)
     _check_groups_differ(grouped, subjects)
     _check_names(grouped)
     return formula, subjects

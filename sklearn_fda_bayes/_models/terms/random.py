@@ -163,11 +163,8 @@ class Random(Term):
         }
         return TermPrior(np.ones(len(scales)), scales=scales)
 
-    def _axis(self) -> str:
-        return f"{self.name}_level"
-
     def variables(self, own: Array, scales: dict[str, Array], suffix: str) -> dict[str, Variable]:
-        variables, axes = {}, {self._axis(): self.levels}
+        variables, axes = {}, {self.axis(): self.levels}
         for position, (name, unit) in enumerate(self.group_features().items()):
             prefix = f"{self.name}_{name}" if position else self.name
             variables[f"{prefix}_sd"] = Variable(scales[name] / unit)
@@ -189,5 +186,5 @@ class GroupParameter(Random):
     def learn(self, rows: Rows) -> list[Self]:
         return [term.fitted(name="group") for term in super().learn(rows)]
 
-    def _axis(self) -> str:
+    def axis(self) -> str:
         return "group"

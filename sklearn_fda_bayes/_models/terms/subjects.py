@@ -1,5 +1,6 @@
 """Rows of X, reduced to what a model needs of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -53,6 +54,7 @@ class Subjects:
     projections: list[Projections] = field(default_factory=list)
     covariates: Array | None = None
     left_out: dict[int, Array] | None = None
+    pointwise: Sequence[Array] = ()  # the features of each of the formula's pointwise terms
 
     def __len__(self) -> int:
         return len(self.features)
@@ -66,6 +68,7 @@ class Subjects:
             [projections[rows] for projections in self.projections],
             None if self.covariates is None else self.covariates[rows],
             self.left_out and {term: values[rows] for term, values in self.left_out.items()},
+            [values[rows] for values in self.pointwise],
         )
 
     @property

@@ -211,7 +211,7 @@ class GaussianResponse:
         variation = Variation(residual, {"sigma": design.unit * sigma[:, None]})
         draws = design.draws(theta, log_scale, variation)
         if self.groups is not None:
-            variation.group = design.level(self.levels[0], log_sd[:, : len(self.levels[0])])
+            level = design.level(self.levels[0], log_sd[:, : len(self.levels[0])])
             scores = self._group_scores(theta, log_sd, sigma, sampler.rng())
-            draws.group_curves = curves_of_scores(scores, variation.group)
+            variation.groups, draws.group_curves = [level], [curves_of_scores(scores, level)]
         return draws, samples.stats
