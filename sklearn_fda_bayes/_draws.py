@@ -1,5 +1,6 @@
 """The two kinds of named result: draws of variables, and draws of functions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,6 +39,8 @@ class Function:
     coefficients: Array
     splines: list[Spline]
     seen: Array | None = None
+    # For a surface that is zero elsewhere: whether it exists, at each s and t.
+    support: Callable[[Array, Array], Array] | None = None
 
     def axes(self, grid: Any = None) -> list[Array]:
         if len(self.splines) == 1:
@@ -54,7 +57,8 @@ class Function:
         size = len(self.coefficients) * int(np.prod([len(points) for points in axes]))
         check_size(size, "The draws of this function", "Pass a coarser grid=.")
         values = self.coefficients @ self.splines[-1](axes[-1]).T
-        return values if len(axes) == 1 else self.splines[0](axes[0]) @ values
+        values = values if len(axes) == 1 else self.splines[0](axes[0]) @ values
+        return values * self.support(*axes) if self.support else values
 
     def has_data(self, s: Array, t: Array) -> Array:
         assert self.seen is not None

@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 from sklearn.base import clone
 
 from benchmarks import mixed_trials
-from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, BayesianSoFR, datasets
+from sklearn_fda_bayes import BayesianFoFR, BayesianFoSR, BayesianSoFR, datasets, plotting
 from sklearn_fda_bayes.terms import Concurrent, Historical, Interaction, Random, Smooth
 
 from . import plain_model as plain
@@ -72,6 +72,13 @@ def test_each_subjects_slope_is_recovered(nested):
     assert 0.9 < covered(slopes, truth.slopes.ravel()) < 0.99
     assert np.corrcoef(slopes["mean"], truth.slopes.ravel())[0, 1] > 0.9
     assert model.group_effects("id:session", grid=[0.5])["group"].tolist()[:2] == ["0:0", "0:1"]
+
+
+def test_the_subjects_slopes_are_plotted():
+    model = fitted("fosr_mixed")[0]
+    lines = plotting.plot_group_effects(model, "site", effect="age").lines
+    slopes = model.group_effects("site").query("effect == 'age'")
+    assert_allclose(np.ravel([line.get_ydata() for line in lines]), slopes["mean"])
 
 
 def test_the_variance_shares_are_those_of_the_simulator(nested):
@@ -270,6 +277,14 @@ def test_a_historical_effect_is_recovered_and_is_its_plain_statement(historical)
     assert_allclose(model.predict(W), model.coef_function("intercept")["mean"].to_numpy() + effect)
 
 
+def test_a_historical_window_effect_leaves_out_the_future(historical):
+    model, fine = historical[0], (np.arange(150) + 0.5) / 150
+    surface = model.coef_draws(grid=(fine * 0.499, fine)).mean()
+    assert model.window_effect(0, 0.499)["mean"] == pytest.approx(0.499 * surface, rel=0.01)
+    assert not model.window_effect((0.6, 0), (1, 0.5)).any()
+    assert model.report().evidence.loc["curve", "p_zero"] < 0.01
+
+
 def test_a_historical_prediction_ignores_the_future(historical):
     model, W, _, _ = historical
     changed, grid = W[:3] + 100 * (T > 0.5), [0.2, T[5], T[6] - 1e-6, T[6]]
@@ -334,6 +349,12 @@ def test_what_cannot_be_fitted_is_refused_before_sampling(no_sampling, options, 
     parameters = {name: value for name, value in options.items() if name != "sample_weight"}
     with pytest.raises(ValueError, match=message):
         estimator.set_params(**parameters).fit(X, y.round().clip(0), options.get("sample_weight"))
+
+
+def test_large_crossed_factors_are_refused(no_sampling):
+    X = np.random.default_rng(0).integers(450, size=(3000, 2))
+    with pytest.raises(ValueError, match="crossed factors, apart from the largest, have 4"):
+        BayesianFoSR(terms=[Random(0), Random(1)]).fit(X, walks(3000, 12, np.random.default_rng(1)))
 
 
 def test_other_estimators_refuse_pointwise_terms(no_sampling):

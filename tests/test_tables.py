@@ -309,10 +309,10 @@ def test_bad_input_is_refused_before_sampling(data, y, options, fit, message):
         (BayesianFoSR(), np.eye(60).repeat(5, axis=1), CURVES, "3,010 coefficients"),
         (BayesianFoSR(family="poisson"), X[["age"]], CURVES, "needs y to be a count"),
         (
-            BayesianFoSR(family="bernoulli", group="sex"),
+            BayesianFoSR(family="bernoulli", group="sex", prior="paper"),
             X[["sex"]],
             CURVES > 0,
-            "needs family='gaussian'",
+            "Use prior='default'",
         ),
         (BayesianFoFR(), CURVES.mask(CURVES > 2), CURVES, "NaN or infinity"),
         (

@@ -87,7 +87,7 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
 
         predictors = Predictors(formula, subjects.features, prior, weights)
         study = Study(predictors.Z, subjects.stratum_codes, subjects.factors, weights)
-        n_functions = sum(formula.widths) + len(formula.pointwise) + study.n_crossed + 1
+        n_functions = sum(formula.widths) + len(formula.pointwise) + 1
         response = choose_response(
             curves, response_layout, options, study, n_functions, prior, k_parameter
         )

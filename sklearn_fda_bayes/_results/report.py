@@ -55,6 +55,10 @@ def _p_zero(fit: Any, positions: list[int]) -> float:
         distances = np.linalg.norm(features - features.mean(axis=0), axis=1)
         rows = thinned(np.argsort(distances, kind="stable"), _COMPARED_ROWS)
     effect: Any = sum(fit.term_effect(position, fit.subjects[rows]) for position in positions)
+    return _share_as_far(effect, are_slopes=are_slopes)
+
+
+def _share_as_far(effect: Any, *, are_slopes: bool) -> float:
     draws = (effect - effect.mean(axis=1, keepdims=True)).reshape(len(effect), -1)
     deviations = np.vstack([0 * draws[:1], draws]) - draws.mean(axis=0)
     if are_slopes:  # the measure of a simultaneous band
@@ -98,6 +102,9 @@ def make_report(fit: Any, level: float, ratio: bool) -> Report:
     scale = f", as {ratio_name(fit.family)}s" if ratio else ""
     wholes = fit.formula.headings().items()
     evidence = pd.Series({name: _p_zero(fit, own) for name, own in wholes}, dtype=float)
+    for position, term in enumerate(fit.formula.pointwise):
+        rows = fit.subjects[thinned(np.arange(len(fit.subjects)), _COMPARED_ROWS)]
+        evidence[term.name] = _share_as_far(fit.pointwise_effect(position, rows), are_slopes=False)
     return Report(
         f"Effects{scale}, with {100 * level:g}% intervals",
         effects,

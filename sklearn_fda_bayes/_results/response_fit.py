@@ -97,6 +97,12 @@ class ResponseFit:
         own = subjects.features[:, columns] @ self.draws.coefficients[:, 1:][:, columns]
         return own @ self.response(thinned(self.response.grid.points, 3 * self.response.size)).T
 
+    def pointwise_effect(self, position: int, subjects: Subjects) -> Array:
+        """The same for a pointwise term."""
+        values, own = subjects.pointwise[position], self.draws.pointwise[position]
+        points = thinned(self.response.grid.points, 3 * self.response.size)
+        return self.formula.pointwise[position].contribution(values, own, points)
+
     def observed(self) -> dict[str, Array]:
         return {"y": self.y}
 

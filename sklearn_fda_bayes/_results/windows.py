@@ -40,6 +40,17 @@ def warn_unless_weights_are_lengths(spline: Spline) -> None:
         )
 
 
+def _over_support(function: Function, windows: list[tuple[float, float]]) -> Array:
+    """By the midpoint rule, in unequal numbers of steps so that few lie on a diagonal edge."""
+    assert function.support is not None
+    axes, parts = [], []
+    for spline, (start, end), steps in zip(function.splines, windows, (1000, 997), strict=False):
+        length = end - start + spline.grid.length * (end < start)
+        axes.append(start + length * (np.arange(steps) + 0.5) / steps)
+        parts.append(spline(axes[-1]) * length / steps)
+    return np.tensordot(function.coefficients, parts[0].T @ function.support(*axes) @ parts[1], 2)
+
+
 def window_draws(function: Function, start: Any, end: Any) -> Array:
     """A surface takes pairs (s, t), or numbers for s and then the whole range of t."""
     starts, ends = as_positions(start, "start"), as_positions(end, "end")
@@ -55,4 +66,4 @@ def window_draws(function: Function, start: Any, end: Any) -> Array:
     draws = function.coefficients
     for spline, window in zip(function.splines, windows, strict=False):
         draws = np.tensordot(draws, _integrals(spline, *window), (1, 0))
-    return draws
+    return _over_support(function, windows) if function.support else draws

@@ -52,8 +52,8 @@ def make_trials(
     Returns
     -------
     simulated : Bunch
-        ``data``, a DataFrame of ``id``, ``session`` and ``reward``; ``target`` and ``grid``; and the
-        truth: ``beta``, and ``slopes``, each subject's effect of the reward less ``beta``.
+        ``data``, a DataFrame of ``id``, ``session`` and ``reward``; ``target`` and ``grid``; and
+        the truth: ``beta``, and ``slopes``, each subject's effect of the reward less ``beta``.
     """
     sizes = {"n_subjects": n_subjects, "n_sessions": n_sessions, "n_trials": n_trials}
     shape = [check_integer(size, name, 1) for name, size in sizes.items()]

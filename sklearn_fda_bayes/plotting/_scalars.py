@@ -8,6 +8,7 @@ from .._common import Array, check_choice
 from .._results.report import ratio_name
 from ._axes import (
     axes_or_new,
+    curves_with_bands,
     label_axes,
     require,
 )
@@ -84,12 +85,18 @@ def plot_group_effects(
     level: float = 0.95,
     ax: Any = None,
 ) -> Any:
-    """Each group's own intercept, or its slope on the covariate `effect`, in order of size."""
+    """Each group's own intercept, or its slope on the covariate `effect`, in order of size.
+
+    Where the response is a curve, so is each group's effect.
+    """
     require(model, "group_effects")
     table = model.group_effects(name, level=level)
     check_choice(effect, "effect", list(table["effect"].unique()))
-    table, ax = table[table["effect"] == effect].sort_values("mean"), axes_or_new(ax)
-    positions = np.arange(len(table))
+    table, ax = table[table["effect"] == effect], axes_or_new(ax)
+    if "t" in table:
+        curves_with_bands(ax, table, table["group"].unique(), name or "group", along="t")
+        return label_axes(ax, "t", f"{effect}, less the common one")
+    table, positions = table.sort_values("mean"), np.arange(len(table))
     ax.axvline(0, color="C3", linewidth=0.8)
     ax.hlines(positions, table["lower"], table["upper"], color="0.5", linewidth=1)
     ax.plot(table["mean"], positions, ".", color="black")

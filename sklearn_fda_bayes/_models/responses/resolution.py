@@ -14,6 +14,8 @@ from .study import Study
 _LEAST_K = 10
 _LADDER = (40, 60, 90, 135, MAX_K)
 _AFFORDABLE = 1000  # coefficients; past this, "auto" settles for fewer functions
+# Those of crossed factors are integrated out by one inverse, which is cheaper than sampling them.
+_AFFORDABLE_CROSSED, _MOST_CROSSED = 2000, 4000
 _FALSE_ALARMS = 0.01
 _TOLERATED = 1.0  # what a basis may miss at any point, in standard errors
 
@@ -75,13 +77,21 @@ def choose_response(
     parameter: str,
 ) -> Spline:
     """The response's basis for a model of `n_functions` functions of t. `parameter` names its k."""
-    most = max(_LEAST_K, _AFFORDABLE // n_functions)
+    n_crossed = max(study.n_crossed, 1)
+    most = max(_LEAST_K, min(_AFFORDABLE // n_functions, _AFFORDABLE_CROSSED // n_crossed))
     ladder = sorted({prior.automatic_k(min(k, most)) for k in _LADDER})
     for k in ladder if is_auto(options.for_curve("y", ["y"]).k, "k") else ladder[:1]:
         (spline,) = make_splines(layout, options, k)
+        if n_crossed * spline.size > _MOST_CROSSED:
+            raise ValueError(
+                f"The crossed factors, apart from the largest, have {n_crossed:,} curves of "
+                f"{spline.size} coefficients each; the limit is {_MOST_CROSSED:,} in all. Lower "
+                f"{parameter}, drop their slopes, or merge their groups."
+            )
         if (misfit := largest_misfit(y, spline, study)) <= _TOLERATED:
             return spline
     k, largest = spline.basis.k, min(MAX_K, largest_k(spline.grid), MAX_COEFFICIENTS // n_functions)
+    largest = min(largest, _MOST_CROSSED // n_crossed)
     raise_it = f"Raise {parameter}, up to {largest}, or fit" if k < largest else "Fit"
     warn(
         f"{parameter}={k} is too small to follow y: somewhere the mean curve or an effect is "

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..._common import Array, chunks, listing
+from ..._common import MAX_COEFFICIENTS, Array, chunks, listing
 from ..._draws import Function
 from ..._saving import saved
 from ..._splines.penalised import Spline
@@ -136,16 +136,6 @@ class Concurrent(PointwiseTerm):
         return Function(own @ self.functions[0].T, [self.response])
 
 
-@dataclass
-class _PastSurface(Function):
-    """A surface that is zero outside its term's windows."""
-
-    term: "Historical"
-
-    def __call__(self, axes: list[Array]) -> Array:
-        return super().__call__(axes) * self.term.is_within(*axes)
-
-
 @saved
 @dataclass(frozen=True, repr=False)
 class Historical(PointwiseTerm):
@@ -211,6 +201,11 @@ class Historical(PointwiseTerm):
         in_s, in_t = by_roughness(self.spline), by_roughness(response)[:, : self.spline.size]
         ranks = np.indices((in_s.shape[1], in_t.shape[1])).reshape(2, -1)
         sd = 1 / (1 + (ranks**2).sum(axis=0))
+        if len(sd) > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The surface of {self!r} would be built from {len(sd):,} functions; the limit is "
+                f"{MAX_COEFFICIENTS:,}. Lower k."
+            )
         along_s, along_t = self.spline() @ in_s, response() @ in_t
         gram = np.einsum(
             "st,sa,sc,tb,td->abcd",
@@ -230,4 +225,4 @@ class Historical(PointwiseTerm):
         return np.tensordot(self._weights(points), values.T[..., None] * self.spline()[:, None], 1)
 
     def function(self, own: Array) -> Function:
-        return _PastSurface(np.inner(own, self.functions), [self.spline, self.response], self)
+        return Function(np.inner(own, self.functions), [self.spline, self.response], self.is_within)
