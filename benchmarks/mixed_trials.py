@@ -29,7 +29,12 @@ def _real_curves(name, count, rng):
     return (found.curves[rows] - found.curves.mean(axis=0)) / found.sd
 
 
+def _on_points(curves, t):
+    return np.array([np.interp(t, np.linspace(0, 1, len(row)), row) for row in curves])
+
+
 def _effect(name, shape):
+    name = name.split(" in ")[0]
     return pool(name).effect(shape) / pool(name).sd
 
 
@@ -79,11 +84,15 @@ def _tests_of_summaries(X, y, rng):
 
 
 def _linear_predictor(X, curves, truth, rng, slope_sd=1.0):
-    """Also gives the subjects' own intercept and slope curves."""
-    own, slopes = (_real_curves(curves, X["id"].max() + 1, rng) for _ in range(2))
+    """Also gives the subjects' own intercept and slope curves.
+
+    With `curves` such as "DTI in force", the trials are of one kind and the subjects of another.
+    """
+    names, t = curves.split(" in "), np.linspace(0, 1, len(truth))
+    own, slopes = (_on_points(_real_curves(names[-1], X["id"].max() + 1, rng), t) for _ in range(2))
     x = (X[["within"]] - X[["within"]].mean()).to_numpy()
     fixed = np.outer(X["within"] + X["between"], truth)
-    random = own[X["id"]] + slope_sd * x * slopes[X["id"]] + _real_curves(curves, len(X), rng)
+    random = own[X["id"]] + slope_sd * x * slopes[X["id"]] + _real_curves(names[0], len(X), rng)
     return fixed + random, np.vstack([own, slope_sd * slopes])
 
 
@@ -157,7 +166,7 @@ def pointwise(design, curves, subjects, trials, shape, rng, seed):
         y += _real_curves(names[0], subjects, rng)[X["id"]]
         W += _real_curves(names[1], subjects, rng)[X["id"]]
     t = np.linspace(0, 1, y.shape[1])
-    W = np.array([np.interp(t, np.linspace(0, 1, len(row)), row) for row in W])
+    W = _on_points(W, t)
     if design == "concurrent":
         term, truth, inside = Concurrent("w"), _effect(names[0], shape), np.ones(len(t), bool)
         y += W * truth
@@ -203,6 +212,8 @@ DESIGNS = {
             *_null_and("bump", "photometry", 12, "30"),
             *_null_and("shift", "DTI", 30, "10"),
             *_null_and("ramp", "photometry", 30, "100"),
+            *_null_and("bump", "force in photometry", 8, "10-100"),
+            *_null_and("pulse", "photometry in DTI", 8, "10"),
         ],
     ),
     "gaps": (slopes, [("photometry", 8, "10-30", "none")]),

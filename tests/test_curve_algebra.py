@@ -153,6 +153,22 @@ def test_shrinkage_maximises_the_marginal_likelihood():
     assert_allclose(shrinkage.shrunk_covariance(scatter, 9)[0], expected, rtol=1e-3)
 
 
+def test_few_groups_borrow_the_shape_of_a_covariance_only_where_it_fits():
+    rng = np.random.default_rng(0)
+    pinned = np.cov((walks(500, 12, rng) @ np.linalg.qr(rng.normal(size=(12, 12)))[0]).T)
+    decaying = np.diag(np.arange(1.0, 13) ** -2)
+
+    def loss(truth, like):
+        """Stein's, over samples of seven curves."""
+        samples = np.random.default_rng(1).multivariate_normal(np.zeros(12), truth, (20, 7))
+        found = [shrinkage.shrunk_covariance(u.T @ u, 7, like)[0] for u in samples]
+        ratios = np.array([linalg.eigvalsh(truth, each) for each in found])
+        return np.mean(ratios - np.log(ratios) - 1)
+
+    assert loss(3 * pinned, pinned) < 0.5 * loss(3 * pinned, None)
+    assert loss(decaying, pinned) < 1.1 * loss(decaying, None)
+
+
 def test_complete_curves_give_the_shrunk_covariance_of_the_least_squares_residuals():
     rng, labels = np.random.default_rng(0), np.zeros(12, dtype=int)
     Z, y = orthogonal_design(12, rng), rng.normal(size=(12, SIZE)) @ BASIS.T

@@ -36,14 +36,14 @@ class Covariance:
         """
         return self.count + 2
 
-    def updated(self, moments: Moments) -> "Covariance":
+    def updated(self, moments: Moments, like: Array | None = None) -> "Covariance":
         # EM's step, accelerated: r · Σ̂ is taken off the summed posterior variance and r off the
         # count, with r as large as leaves a covariance. The fixed point stays. With complete curves
         # and no groups, what remains is the residuals' cross-products on n − P degrees of freedom.
         repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
         scatter = moments.scatter + moments.variance - repeated * self.matrix
         count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
-        matrix, optimism = shrunk_covariance(scatter, moments.count - repeated)
+        matrix, optimism = shrunk_covariance(scatter, moments.count - repeated, like)
         return Covariance(matrix, count, optimism)
 
 
@@ -169,13 +169,17 @@ def fit_covariances(
         if step == _MOST_STEPS or (step and settled and len(between) == len(effects)):
             return CovarianceFit(solution, within, between)
         before, step = information, step + 1
+        # A few groups cannot show the shape of their covariance, but it often follows the curves'.
+        between = [
+            [
+                part.updated(solution.group_moments(position, label), like=within[label].matrix)
+                for label, part in enumerate(by_label)
+            ]
+            for position, by_label in enumerate(between)
+        ]
         within = [
             covariance.updated(solution.residual_moments(label, covariance.matrix))
             for label, covariance in enumerate(within)
-        ]
-        between = [
-            [part.updated(solution.group_moments(j, label)) for label, part in enumerate(by_label)]
-            for j, by_label in enumerate(between)
         ]
         points.update(solution, pointwise.beyond_basis(solution.a) if pointwise else None)
         del solution  # or two would be held at once

@@ -82,12 +82,19 @@ class GroupCurves:
         return self.scores[:, groups] @ self.loadings.T + self.remainder[groups]
 
     def log_mean_factor(self, groups: Array, basis: Array) -> Array:
-        """The log of exp(curve) averaged over these groups, about their mean curve."""
+        """The log factor that takes the population's curve to the mean count of these groups.
+
+        The common curve is as uncertain as the groups' average one, which alone would raise the
+        posterior mean of its exponential. The factor allows for that.
+        """
         groups = groups[:: -(-len(groups) // _POOLED_CURVES)]
-        stride = max(1, len(self.scores) * len(groups) // _POOLED_CURVES)
-        curves = replace(self, scores=self.scores[::stride])[groups] @ basis.T
-        curves = (curves - curves.mean(axis=1, keepdims=True)).reshape(-1, len(basis))
-        return special.logsumexp(curves, axis=0, b=1 / len(curves))
+        scores = self.scores[:: -(-len(self.scores) // _POOLED_CURVES), groups]
+        functions, average = basis @ self.loadings, scores.mean(axis=1, keepdims=True)
+        remainder = self.remainder[groups] - self.remainder[groups].mean(axis=0)
+        stride = max(1, len(scores) * len(groups) // _POOLED_CURVES)
+        curves = (scores - average)[::stride] @ functions.T + remainder @ basis.T
+        spread = special.logsumexp(curves, axis=(0, 1)) - np.log(curves[..., 0].size)
+        return spread - (average[:, 0] @ functions.T).var(axis=0) / 2
 
 
 @saved

@@ -38,16 +38,39 @@ def _optimism(leverages: Array, count: float, weight: float) -> float:
     return max(in_sample / max(1 - leverages.sum() / count, 0.2) ** 2, 1)
 
 
-def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
+def shrunk_covariance(
+    scatter: Array, count: float, like: Array | None = None
+) -> tuple[Array, float]:
     """Σ̂ from the cross-products of `count` residuals, and its optimism.
+
+    The prior is centred on a diagonal matrix D or, if the marginal likelihood prefers it, on LDL',
+    where LL' is the covariance `like`.
+    """
+    covariance, optimism, deviance = _towards_diagonal(scatter, count)
+    if like is not None:
+        root = linalg.cholesky(like, lower=True)
+        whiten = np.linalg.inv(root).T
+        other, other_optimism, other_deviance = _towards_diagonal(
+            whiten.T @ scatter @ whiten, count
+        )
+        if other_deviance + 2 * count * np.log(root.diagonal()).sum() < deviance:
+            covariance, optimism = root @ other @ root.T, other_optimism
+    return with_least_eigenvalue(covariance, _floor(scatter, count)), optimism
+
+
+def _floor(scatter: Array, count: float) -> float:
+    return FLOOR * max(np.trace(scatter) / (count * len(scatter)), FLOOR)
+
+
+def _towards_diagonal(scatter: Array, count: float) -> tuple[Array, float, float]:
+    """Σ̂, its optimism, and −2 × the log marginal likelihood.
 
     Σ̂ = (scatter + weight · share · diagonal) / (count + weight), where the diagonal smooths the
     residuals' own variances. The weight and the share maximise the marginal likelihood. A share
     above one is ruled out: EM would compound it wherever the data say little.
     """
     size = len(scatter)
-    floor = FLOOR * max(np.trace(scatter) / (count * size), FLOOR)
-    diagonal = _smooth_variances(np.maximum(np.diag(scatter) / count, floor))
+    diagonal = _smooth_variances(np.maximum(np.diag(scatter) / count, _floor(scatter, count)))
     ratios = linalg.eigvalsh(scatter / np.sqrt(np.outer(diagonal, diagonal))).clip(0)
 
     def deviance(logs: Array) -> tuple[float, Array]:
@@ -68,7 +91,7 @@ def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
     weight, strength = np.exp(np.cumsum(best.x))
     covariance = (scatter + strength * np.diag(diagonal)) / (count + weight)
     optimism = _optimism(ratios / (ratios + strength), count, weight)
-    return with_least_eigenvalue(covariance, floor), optimism
+    return covariance, optimism, count * (size * best.fun + np.log(diagonal).sum())
 
 
 def with_least_eigenvalue(covariance: Array, least: float) -> Array:
