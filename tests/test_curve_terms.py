@@ -358,6 +358,15 @@ def test_large_crossed_factors_are_refused(no_sampling):
         BayesianFoSR(terms=[Random(0), Random(1)]).fit(X, walks(3000, 12, np.random.default_rng(1)))
 
 
+def test_weights_and_pointwise_terms_are_not_exported_as_if_absent(tmp_path):
+    estimator, X, y = example("fosr")
+    with pytest.raises(NotImplementedError, match="sample_weight"):
+        estimator.fit(X, y, 2).export_stan(tmp_path)
+    model = BayesianFoFR(terms=[Concurrent("curve")], **SHORT)
+    with pytest.raises(NotImplementedError, match="the curve 'curve'"):
+        model.fit(walks(60, 9, np.random.default_rng(0)), y).export_stan(tmp_path)
+
+
 def test_other_estimators_refuse_pointwise_terms(no_sampling):
     X, eta = table()
     with pytest.raises(ValueError, match=r"cannot take Concurrent\('w'\). Use BayesianFoFR"):

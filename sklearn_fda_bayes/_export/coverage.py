@@ -26,7 +26,7 @@ def check_covered(
     """`roles` are the parameters, such as `offset`, that may name a column."""
     if family.name not in families:
         refuse(f"family={family.name!r} in {model}", f"Export one of {listing(families, 10)}")
-    for term in formula.shared + formula.grouped:
+    for term in [*formula.shared, *formula.grouped, *formula.pointwise]:
         if type(term) not in terms:  # a subclass may have changed the model
             is_curve = term.name in formula.layout.curve_names and term.spline
             refuse(f"{f'the curve {term.name!r}' if is_curve else repr(term)} in {model}")

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common import Array
 from .._fpca.scores import noise_floor, project
-from .._models.responses.mixed import Study
 from .._models.responses.model import ResponseModel
 from .._models.responses.predictors import MIDDLE_ORDER, Predictors
+from .._models.responses.study import Study
 from .._models.terms.linear import Slope
 from .._models.terms.spread import mean_squares, to_unit_variance
 from .._priors import PaperPrior, Prior
@@ -115,6 +115,8 @@ def response_program(fit: ResponseFit, prior: Prior) -> tuple[str, dict[str, Any
         terms=[Slope],
         roles=[],
     )
+    if fit.weights is not None and (fit.weights != 1).any():
+        refuse("sample_weight in a model of response curves")
     n_curves, n_points = fit.y.shape
     shared = {"N": n_curves, "M": n_points, "level": fit.family.level, "unit": fit.family.unit}
     if isinstance(prior, PaperPrior):

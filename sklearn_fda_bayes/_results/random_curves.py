@@ -31,7 +31,7 @@ def random_variables(
     formula: Formula, draws: ResponseDraws, suffixes: list[str]
 ) -> dict[str, Variable]:
     """Eigenvalues for each label's suffix, and the groups' scores on the first's components."""
-    variables = {}
+    variables: dict[str, Variable] = {}
     for position, (term, _, name, unit) in enumerate(_random_effects(formula)):
         for suffix, variation in zip(suffixes, draws.variations, strict=True):
             level = variation.groups[position].times(1 / unit)

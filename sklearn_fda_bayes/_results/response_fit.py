@@ -255,4 +255,6 @@ class ResponseFit:
         eigenvalues = [residual.all_eigenvalues(), *(level.eigenvalues for level in new_groups)]
         latent = np.hstack(functions), np.hstack(eigenvalues), variation.parameters
         rows = zip(y, self._links(subjects, points, self.draws), strict=True)
-        return np.transpose([discrete_log_density(self.family, *row, *latent) for row in rows])
+        return np.transpose(
+            [discrete_log_density(self.family, row, eta, *latent) for row, eta in rows]
+        )

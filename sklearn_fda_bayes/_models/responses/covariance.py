@@ -120,7 +120,8 @@ class CovarianceFit:
     def optimism(self, columns: Array) -> tuple[float, float]:
         """That of an effect whose design is like these columns, and its degrees of freedom."""
         parts = self._parts(self._weighted(columns))
-        return self._shares(parts) @ [each.optimism for each in self._all], self._freedom(parts)
+        optimism = self._shares(parts) @ [each.optimism for each in self._all]
+        return float(optimism), self._freedom(parts)
 
 
 def _solve(

@@ -24,10 +24,10 @@ class Tier:
 
     def _ancestors(self) -> Iterator[tuple["Tier", Array]]:
         """Each tier above, and the group there that contains each of these groups."""
-        tier, groups = self.above, self.parents
-        while tier is not None:
-            yield tier, groups
-            tier, groups = tier.above, tier.parents[groups]
+        if self.above is not None:
+            yield self.above, self.parents
+            for tier, groups in self.above._ancestors():
+                yield tier, groups[self.parents]
 
     def eliminate(self) -> None:
         """Integrate these groups out of the tiers above.

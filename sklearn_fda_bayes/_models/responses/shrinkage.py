@@ -9,6 +9,8 @@ from ..._common import Array
 # likelihood would give noisy curves hundreds. But real curves are not normal, and bands then miss
 # where they vary more than the prior expects.
 _LEAST_WEIGHT, _MOST_WEIGHT = 2, 20
+# A shape that was learnt from the same kind of curves can be trusted further.
+_MOST_BORROWED_WEIGHT = 100
 # No variance is taken to be less than this share of the mean one. Curves that are normalised, or
 # free of noise, have directions in which they do not vary at all.
 FLOOR = 1e-9
@@ -46,12 +48,13 @@ def shrunk_covariance(
     The prior is centred on a diagonal matrix D or, if the marginal likelihood prefers it, on LDL',
     where LL' is the covariance `like`.
     """
-    covariance, optimism, deviance = _towards_diagonal(scatter, count)
+    most = max(_MOST_WEIGHT, len(scatter) / 2)
+    covariance, optimism, deviance = _towards_diagonal(scatter, count, most)
     if like is not None:
         root = linalg.cholesky(like, lower=True)
         whiten = np.linalg.inv(root).T
         other, other_optimism, other_deviance = _towards_diagonal(
-            whiten.T @ scatter @ whiten, count
+            whiten.T @ scatter @ whiten, count, _MOST_BORROWED_WEIGHT
         )
         if other_deviance + 2 * count * np.log(root.diagonal()).sum() < deviance:
             covariance, optimism = root @ other @ root.T, other_optimism
@@ -62,7 +65,9 @@ def _floor(scatter: Array, count: float) -> float:
     return FLOOR * max(np.trace(scatter) / (count * len(scatter)), FLOOR)
 
 
-def _towards_diagonal(scatter: Array, count: float) -> tuple[Array, float, float]:
+def _towards_diagonal(
+    scatter: Array, count: float, most_weight: float
+) -> tuple[Array, float, float]:
     """Σ̂, its optimism, and −2 × the log marginal likelihood.
 
     Σ̂ = (scatter + weight · share · diagonal) / (count + weight), where the diagonal smooths the
@@ -86,7 +91,7 @@ def _towards_diagonal(scatter: Array, count: float) -> tuple[Array, float, float
         gradient = np.array([by_weight + by_strength, by_strength])
         return value / (count * size), gradient / (count * size)
 
-    bounds = np.log([(_LEAST_WEIGHT, max(_MOST_WEIGHT, size / 2)), (1e-6, 1)])
+    bounds = np.log([(_LEAST_WEIGHT, most_weight), (1e-6, 1)])
     best = optimize.minimize(deviance, [2.0, -1.0], jac=True, bounds=bounds, tol=1e-9)
     weight, strength = np.exp(np.cumsum(best.x))
     covariance = (scatter + strength * np.diag(diagonal)) / (count + weight)

@@ -64,7 +64,8 @@ class Study:
     @cached_property
     def nested(self) -> list[int]:
         """The largest factor, then one whose groups contain its groups, and so on outwards."""
-        factors, chain = self.factors, []
+        factors = self.factors
+        chain: list[int] = []
         for position in sorted(range(len(factors)), key=lambda j: -factors[j].size):
             if all(
                 _is_nested(factors[j], factors[position])
