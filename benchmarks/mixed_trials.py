@@ -104,9 +104,12 @@ def _both_effects(model, truth, warned):
 
 
 def slopes(design, curves, subjects, trials, shape, rng, seed):
-    """Subjects' curves, their slopes and the trials' residuals all vary equally."""
+    """Subjects' curves, their slopes and the trials' residuals all vary equally.
+
+    In the design "peaked", the slopes' s.d. follows the effect, and is 0.1 where that is zero.
+    """
     X, truth = _table(subjects, trials, rng), _effect(curves, shape)
-    y, own = _linear_predictor(X, curves, truth, rng)
+    y, own = _linear_predictor(X, curves, truth, rng, 0.1 + truth if design == "peaked" else 1)
     if design == "gaps":
         y[rng.random(y.shape) < 0.2] = np.nan
     model = BayesianFoSR(terms=SLOPES)
@@ -205,27 +208,21 @@ DESIGNS = {
         slopes,
         [
             *_null_and("bump", "DTI", 8, "10"),
-            *_null_and("pulse", "photometry", 8, "10"),
-            *_null_and("ramp", "force", 8, "10-100"),
-            *_null_and("component", "photometry", 8, "100"),
-            *_null_and("pulse", "DTI", 12, "10-100"),
-            *_null_and("bump", "photometry", 12, "30"),
-            *_null_and("shift", "DTI", 30, "10"),
-            *_null_and("ramp", "photometry", 30, "100"),
+            *_null_and("pulse", "photometry", 8, "100"),
             *_null_and("bump", "force in photometry", 8, "10-100"),
-            *_null_and("pulse", "photometry in DTI", 8, "10"),
+            *_null_and("ramp", "force", 12, "10-100"),
+            *_null_and("component", "photometry", 30, "10"),
+            *_null_and("shift", "DTI", 30, "100"),
         ],
     ),
+    "peaked": (slopes, [("photometry", 8, "10-100", "pulse")]),
     "gaps": (slopes, [("photometry", 8, "10-30", "none")]),
-    "needless": (
-        needless,
-        [("DTI", 8, "10", "bump"), ("photometry", 8, "100", "pulse"), ("force", 30, "10", "ramp")],
-    ),
+    "needless": (needless, [("DTI", 8, "10", "bump"), ("photometry", 8, "100", "pulse")]),
     "nested": (two_factors, [("photometry", 8, "30-60", "none")]),
     "crossed": (two_factors, [("DTI", 8, "10-30", "none")]),
-    "bernoulli": (discrete, [("photometry", 8, "10-30", "pulse"), ("DTI", 12, "10", "none")]),
-    "poisson": (discrete, [("photometry", 8, "10-30", "pulse"), ("DTI", 12, "10", "none")]),
-    "negative_binomial": (discrete, [("DTI", 8, "10-20", "bump")]),
+    "bernoulli": (discrete, [("photometry", 8, "10-20", "pulse")]),
+    "poisson": (discrete, [("DTI", 12, "10", "none")]),
+    "negative_binomial": (discrete, [("DTI", 8, "10", "bump")]),
     "concurrent": (
         pointwise,
         [

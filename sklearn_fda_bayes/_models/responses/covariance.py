@@ -11,7 +11,7 @@ from ..._common import Array, totals
 from .mixed import MixedSolution, Moments
 from .points import Points
 from .pointwise import PointwiseDesign
-from .shrinkage import FLOOR, shrunk_covariance, with_least_eigenvalue
+from .shrinkage import FLOOR, group_covariance, shrunk_covariance, with_least_eigenvalue
 from .study import Study
 
 _MOST_STEPS = 80
@@ -36,14 +36,21 @@ class Covariance:
         """
         return self.count + 2
 
-    def updated(self, moments: Moments, like: Array | None = None) -> "Covariance":
+    def updated(
+        self, moments: Moments, within: Array | None = None, basis: Array | None = None
+    ) -> "Covariance":
+        """A random effect also needs the covariance `within` its groups, and the `basis`."""
         # EM's step, accelerated: r · Σ̂ is taken off the summed posterior variance and r off the
         # count, with r as large as leaves a covariance. The fixed point stays. With complete curves
         # and no groups, what remains is the residuals' cross-products on n − P degrees of freedom.
         repeated = linalg.eigvalsh(moments.variance, self.matrix)[0].clip(0, moments.count - 0.5)
         scatter = moments.scatter + moments.variance - repeated * self.matrix
         count = max(moments.count - np.trace(moments.variance) / np.trace(self.matrix), 0.5)
-        matrix, optimism = shrunk_covariance(scatter, moments.count - repeated, like)
+        data = scatter, moments.count - repeated
+        if within is None or basis is None:
+            matrix, optimism = shrunk_covariance(*data)
+        else:
+            matrix, optimism = group_covariance(*data, count / moments.count, within, basis)
         return Covariance(matrix, count, optimism)
 
 
@@ -170,10 +177,11 @@ def fit_covariances(
         if step == _MOST_STEPS or (step and settled and len(between) == len(effects)):
             return CovarianceFit(solution, within, between)
         before, step = information, step + 1
-        # A few groups cannot show the shape of their covariance, but it often follows the curves'.
         between = [
             [
-                part.updated(solution.group_moments(position, label), like=within[label].matrix)
+                part.updated(
+                    solution.group_moments(position, label), within[label].matrix, points.basis
+                )
                 for label, part in enumerate(by_label)
             ]
             for position, by_label in enumerate(between)

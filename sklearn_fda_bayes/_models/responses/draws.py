@@ -93,7 +93,7 @@ class GroupCurves:
         remainder = self.remainder[groups] - self.remainder[groups].mean(axis=0)
         stride = max(1, len(scores) * len(groups) // _POOLED_CURVES)
         curves = (scores - average)[::stride] @ functions.T + remainder @ basis.T
-        spread = special.logsumexp(curves, axis=(0, 1)) - np.log(curves[..., 0].size)
+        spread = special.logsumexp(curves, axis=1, b=1 / len(groups)).mean(axis=0)
         return spread - (average[:, 0] @ functions.T).var(axis=0) / 2
 
 

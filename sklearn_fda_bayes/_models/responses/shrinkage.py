@@ -1,5 +1,7 @@
 """A covariance of spline coefficients from few curves, under an inverse-Wishart prior."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import linalg, optimize, special
 
@@ -9,11 +11,13 @@ from ..._common import Array
 # likelihood would give noisy curves hundreds. But real curves are not normal, and bands then miss
 # where they vary more than the prior expects.
 _LEAST_WEIGHT, _MOST_WEIGHT = 2, 20
-# A shape that was learnt from the same kind of curves can be trusted further.
-_MOST_BORROWED_WEIGHT = 100
+# For a random effect it counts as up to 7 groups, so that a pattern which they clearly share is
+# kept. Where the data show their curves poorly, such a pattern is noise, and the limit rises.
+_MOST_GROUPS, _MOST_UNCLEAR_GROUPS = 7, 100
 # No variance is taken to be less than this share of the mean one. Curves that are normalised, or
 # free of noise, have directions in which they do not vary at all.
 FLOOR = 1e-9
+_LEAST_RATIO = 1e-3
 
 
 def _smooth_variances(variances: Array) -> Array:
@@ -40,39 +44,71 @@ def _optimism(leverages: Array, count: float, weight: float) -> float:
     return max(in_sample / max(1 - leverages.sum() / count, 0.2) ** 2, 1)
 
 
-def shrunk_covariance(
-    scatter: Array, count: float, like: Array | None = None
-) -> tuple[Array, float]:
-    """Σ̂ from the cross-products of `count` residuals, and its optimism.
+@dataclass
+class _Prior:
+    """An inverse-Wishart prior that counts as `weight` residuals of covariance `share` · `shape`."""
 
-    The prior is centred on a diagonal matrix D or, if the marginal likelihood prefers it, on LDL',
-    where LL' is the covariance `like`.
+    shape: Array
+    weight: float
+    share: float
+    optimism: float
+    deviance: float  # −2 × the log marginal likelihood
+
+    def estimate(self, scatter: Array, count: float) -> tuple[Array, float]:
+        covariance = (scatter + self.weight * self.share * self.shape) / (count + self.weight)
+        return with_least_eigenvalue(covariance, _floor(scatter, count)), self.optimism
+
+
+def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
+    """Σ̂ from the cross-products of `count` residuals, and its optimism."""
+    return _diagonal_prior(scatter, count, max(_MOST_WEIGHT, len(scatter) / 2)).estimate(
+        scatter, count
+    )
+
+
+def group_covariance(
+    scatter: Array, count: float, revealed: float, within: Array, basis: Array
+) -> tuple[Array, float]:
+    """The same for the curves of a random effect, of which there may be very few.
+
+    The prior's shape is a diagonal D or, if the marginal likelihood prefers it, LDL', where LL' is
+    the residuals' covariance `within`. It is then rescaled to where along t the groups differ.
+    `revealed` is the share of their variance that the data show.
     """
-    most = max(_MOST_WEIGHT, len(scatter) / 2)
-    covariance, optimism, deviance = _towards_diagonal(scatter, count, most)
-    if like is not None:
-        root = linalg.cholesky(like, lower=True)
-        whiten = np.linalg.inv(root).T
-        other, other_optimism, other_deviance = _towards_diagonal(
-            whiten.T @ scatter @ whiten, count, _MOST_BORROWED_WEIGHT
-        )
-        if other_deviance + 2 * count * np.log(root.diagonal()).sum() < deviance:
-            covariance, optimism = root @ other @ root.T, other_optimism
-    return with_least_eigenvalue(covariance, _floor(scatter, count)), optimism
+    most = min(_MOST_GROUPS / revealed**2, _MOST_UNCLEAR_GROUPS)
+    prior, root = _diagonal_prior(scatter, count, most), linalg.cholesky(within, lower=True)
+    whiten = np.linalg.inv(root)
+    borrowed = _diagonal_prior(whiten @ scatter @ whiten.T, count, most)
+    if borrowed.deviance + 2 * count * np.log(root.diagonal()).sum() < prior.deviance:
+        prior = replace(borrowed, shape=root @ borrowed.shape @ root.T)
+    prior.shape = _with_own_profile(prior.shape, scatter, count, basis)
+    return prior.estimate(scatter, count)
+
+
+def _with_own_profile(shape: Array, scatter: Array, count: float, basis: Array) -> Array:
+    """Rescaled along t towards the curves' own variance at each point.
+
+    Subjects may differ greatly at a transient and hardly at all elsewhere, which a heavy prior
+    would even out. The log ratio of the two variances is taken as far as it exceeds chance.
+    """
+    own, expected = (np.vecdot(basis @ matrix, basis) for matrix in (scatter / count, shape))
+    # The mean and the variance of the log of a χ² over its degrees of freedom.
+    bias, chance = special.psi(count / 2) - np.log(count / 2), special.polygamma(1, count / 2)
+    log_ratio = np.log(np.maximum(own / expected, _LEAST_RATIO))
+    trust = 1 - chance / max(np.mean((log_ratio - bias) ** 2), chance)
+    scaling = basis.T * np.exp(trust * log_ratio / 2) @ basis / len(basis)
+    return scaling @ shape @ scaling
 
 
 def _floor(scatter: Array, count: float) -> float:
     return FLOOR * max(np.trace(scatter) / (count * len(scatter)), FLOOR)
 
 
-def _towards_diagonal(
-    scatter: Array, count: float, most_weight: float
-) -> tuple[Array, float, float]:
-    """Σ̂, its optimism, and −2 × the log marginal likelihood.
+def _diagonal_prior(scatter: Array, count: float, most_weight: float) -> _Prior:
+    """Its shape smooths the residuals' own variances.
 
-    Σ̂ = (scatter + weight · share · diagonal) / (count + weight), where the diagonal smooths the
-    residuals' own variances. The weight and the share maximise the marginal likelihood. A share
-    above one is ruled out: EM would compound it wherever the data say little.
+    The weight and the share maximise the marginal likelihood. A share above one is ruled out: EM
+    would compound it wherever the data say little.
     """
     size = len(scatter)
     diagonal = _smooth_variances(np.maximum(np.diag(scatter) / count, _floor(scatter, count)))
@@ -94,9 +130,9 @@ def _towards_diagonal(
     bounds = np.log([(_LEAST_WEIGHT, most_weight), (1e-6, 1)])
     best = optimize.minimize(deviance, [2.0, -1.0], jac=True, bounds=bounds, tol=1e-9)
     weight, strength = np.exp(np.cumsum(best.x))
-    covariance = (scatter + strength * np.diag(diagonal)) / (count + weight)
     optimism = _optimism(ratios / (ratios + strength), count, weight)
-    return covariance, optimism, count * (size * best.fun + np.log(diagonal).sum())
+    least_deviance = count * (size * best.fun + np.log(diagonal).sum())
+    return _Prior(np.diag(diagonal), weight, strength / weight, optimism, least_deviance)
 
 
 def with_least_eigenvalue(covariance: Array, least: float) -> Array:
