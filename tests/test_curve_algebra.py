@@ -154,19 +154,19 @@ def test_shrinkage_maximises_the_marginal_likelihood():
 
 
 def test_few_groups_borrow_the_shape_of_a_covariance_only_where_it_fits():
-    rng = np.random.default_rng(0)
-    pinned = np.cov((walks(500, 12, rng) @ np.linalg.qr(rng.normal(size=(12, 12)))[0]).T)
+    rng, basis = np.random.default_rng(0), np.sqrt(12) * np.eye(12)
+    within = np.cov((walks(500, 12, rng) @ np.linalg.qr(rng.normal(size=(12, 12)))[0]).T)
     decaying = np.diag(np.arange(1.0, 13) ** -2)
 
-    def loss(truth, like):
+    def loss(truth, within):
         """Stein's, over samples of seven curves."""
         samples = np.random.default_rng(1).multivariate_normal(np.zeros(12), truth, (20, 7))
-        found = [shrinkage.shrunk_covariance(u.T @ u, 7, like)[0] for u in samples]
+        found = [shrinkage.group_covariance(u.T @ u, 7, 1, within, basis)[0] for u in samples]
         ratios = np.array([linalg.eigvalsh(truth, each) for each in found])
         return np.mean(ratios - np.log(ratios) - 1)
 
-    assert loss(3 * pinned, pinned) < 0.5 * loss(3 * pinned, None)
-    assert loss(decaying, pinned) < 1.1 * loss(decaying, None)
+    assert loss(3 * within, within) < 0.5 * loss(3 * within, np.eye(12))
+    assert loss(decaying, within) < 1.1 * loss(decaying, np.eye(12))
 
 
 def test_complete_curves_give_the_shrunk_covariance_of_the_least_squares_residuals():

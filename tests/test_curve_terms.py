@@ -49,6 +49,16 @@ def test_a_balanced_design_gives_the_t_test_of_the_subjects_slopes():
     assert np.median(found["sd"] / stats.sem(slopes)) == pytest.approx(1, abs=0.2)
 
 
+def test_the_band_follows_where_real_subjects_differ(real):
+    """The mice's slopes differ over ten times as much at the transient as before the cue."""
+    frame = real.read("lick")
+    X, y = frame[["lick_rate_050", "trial", "session", "id"]], frame.filter(like="x_")
+    model = BayesianFoSR(terms=[Random("id", slopes=["lick_rate_050"])], **SHORT).fit(X, y)
+    lme4 = {3: 0.0171, 10: 0.0133, 15: 0.2595, 23: 0.1239, 33: 0.0526, 41: 0.0165}  # its s.e.
+    ratios = model.coef_function("lick_rate_050")["sd"][[*lme4]] / [*lme4.values()]
+    assert ratios.between(0.7, 1.45).all()
+
+
 def test_slopes_mend_the_false_findings_of_an_intercept_alone():
     findings = []
     for seed in range(8):

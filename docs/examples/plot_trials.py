@@ -19,7 +19,7 @@ model = BayesianFoSR(grid=trials.grid, terms=terms, random_state=0).fit(trials.d
 # The effect in the population, with the truth dashed; how each animal departs from it, with the
 # first one's band; and where the variance lies.
 
-_, (effect, animals, variance) = pyplot.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
+_, (effect, animals, variance) = pyplot.subplots(1, 3, figsize=(13, 3.4), layout="constrained")
 plotting.plot_coef_function(model, "reward", ax=effect)
 effect.plot(trials.grid, trials.beta, "--", color="C1")
 
@@ -31,6 +31,7 @@ animals.set(title="each animal's own slope", ylabel="less the population's")
 
 shares = model.variance_shares().pivot(index="t", columns="source", values="mean")
 shares.plot.area(ax=variance, linewidth=0, ylim=(0, 1), title="share of the variance")
+variance.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, reverse=True)
 
 # %%
 # The mean effect of a reward for a known animal, and for a new one.

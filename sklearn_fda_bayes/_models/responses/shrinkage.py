@@ -46,7 +46,7 @@ def _optimism(leverages: Array, count: float, weight: float) -> float:
 
 @dataclass
 class _Prior:
-    """An inverse-Wishart prior that counts as `weight` residuals of covariance `share` · `shape`."""
+    """An inverse-Wishart that counts as `weight` residuals of covariance `share` · `shape`."""
 
     shape: Array
     weight: float
@@ -61,9 +61,8 @@ class _Prior:
 
 def shrunk_covariance(scatter: Array, count: float) -> tuple[Array, float]:
     """Σ̂ from the cross-products of `count` residuals, and its optimism."""
-    return _diagonal_prior(scatter, count, max(_MOST_WEIGHT, len(scatter) / 2)).estimate(
-        scatter, count
-    )
+    prior = _diagonal_prior(scatter, count, max(_MOST_WEIGHT, len(scatter) / 2))
+    return prior.estimate(scatter, count)
 
 
 def group_covariance(
