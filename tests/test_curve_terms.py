@@ -49,6 +49,7 @@ def test_a_balanced_design_gives_the_t_test_of_the_subjects_slopes():
     assert np.median(found["sd"] / stats.sem(slopes)) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The effect of", "ignore:The curves' residual")
 def test_the_band_follows_where_real_subjects_differ(real):
     """The mice's slopes differ over ten times as much at the transient as before the cue."""
     frame = real.read("lick")
@@ -320,6 +321,16 @@ def test_a_concurrent_effect_is_recovered_and_is_its_plain_statement():
     covariance = covariance_of(residual, 7, sigma[7], sigma[7] ** 2 / np.mean(sigma**2))
     expected = stats.multivariate_normal.logpdf(y[0], means[7], covariance)
     assert model.log_likelihood(W[:1], y[:1])[7, 0] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_concurrent_band_is_wide_only_where_the_predictor_is_constant():
+    rng = np.random.default_rng(0)
+    W = rng.normal(size=(100, 12)) * (T > 0.4)
+    model = BayesianFoFR(terms=[Concurrent("curve")], **SHORT)
+    found = model.fit(W, W * (1 + T) + walks(100, 12, rng)).coef_function(level=0.99)
+    assert holds(found, 1 + T)
+    assert found["sd"][T > 0.4].max() < 0.1 < found["sd"][0]
 
 
 def test_counts_take_a_concurrent_effect():

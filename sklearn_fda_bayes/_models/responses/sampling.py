@@ -21,7 +21,7 @@ def _coupled_blocks(information: Array, variance: Array) -> Array:
 
     Complete curves give a small block for each function of t. Gaps or groups give one large block.
     """
-    root = np.sqrt(information.diagonal() + _ROUNDING / variance)
+    root = np.sqrt(information.diagonal().clip(0) + _ROUNDING / variance)
     ties = np.abs(information) > _ROUNDING * np.outer(root, root)
     blocks = [rows for rows in rows_by(csgraph.connected_components(ties)[1]) if len(rows) > 1]
     if len({len(rows) for rows in blocks}) > 1:
