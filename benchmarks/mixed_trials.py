@@ -270,7 +270,7 @@ def main(arguments=None):
     parser = study_parser(__doc__)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--replicates", type=int, default=50)
-    parser.add_argument("--first-seed", type=int, default=0, help="tune on seeds from 1000")
+    parser.add_argument("--first-seed", type=int, default=100)
     options = parser.parse_args(arguments)
     seeds = range(options.first_seed, options.first_seed + options.replicates)
     tasks = [
