@@ -66,11 +66,10 @@ def growth():
 
 def memory():
     """Of 100,000 curves of 100 points, beyond the input."""
-    for n_subjects in (100, 1000):
-        study = _simulated(n_subjects, 100_000 // n_subjects, 100)
-        with PeakMemory() as peak:
-            run = _timed_fit(*study)[1]
-        yield {"subjects": n_subjects, "MB": round(peak.megabytes)} | run
+    study = _simulated(100, 1000, 100)
+    with PeakMemory() as peak:
+        run = _timed_fit(*study)[1]
+    yield {"MB": round(peak.megabytes)} | run
 
 
 PARTS = {"lme4": beside_lme4, "growth": growth, "memory": memory}

@@ -97,8 +97,17 @@ class CurveOutcomeEstimator(BayesianEstimator[ResponseFit]):
         def draw(model: Any, sampler: Sampler) -> ResponseFit:
             design = formula, response_layout, response, family
             draws, stats = model.sample(sampler)
-            training = subjects, curves, prior, self.n_components, weights
-            return ResponseFit(*design, draws, stats, sampler.seed, *training)
+            return ResponseFit(
+                *design,
+                draws,
+                stats,
+                sampler.seed,
+                subjects,
+                curves,
+                prior,
+                self.n_components,
+                weights,
+            )
 
         parts = study, curves, response, family, prior, self.n_components
         # The paper's prior comes with a model, and so a sampler, of its own.

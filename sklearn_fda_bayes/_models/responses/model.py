@@ -140,6 +140,9 @@ class ResponseModel:
             # A surface varies most where it is rough, and a wide prior there would swamp its band.
             n_kept = None if len(term.functions) == 1 else 0
             components = leading_components(capped, self.n_components)[:, :n_kept]
+            # Where the predictor is all but constant, the effect is left to the smooth prior.
+            is_informed = np.vecdot(components.T @ (marginal - smooth), components.T) > 0
+            components = components[:, is_informed]
             covariance = np.linalg.inv(marginal + 1e-6 * smooth)
             n_smooth = int((term.roughness <= 2).sum())
             directions = find_directions(covariance, capped, components, n_smooth, term.roughness)
