@@ -92,7 +92,7 @@ def _subjects(rows: Rows, features: list[Array], formula: Formula) -> Subjects:
         rows.layout.read_codes(rows.table, "strata"),
         rows.projections,
         rows.covariates if rows.curve_models else None,
-        [term.features(rows) for term in formula.pointwise],
+        pointwise=[term.features(rows) for term in formula.pointwise],
     )
 
 

@@ -225,4 +225,6 @@ class Historical(PointwiseTerm):
         return np.tensordot(self._weights(points), values.T[..., None] * self.spline()[:, None], 1)
 
     def function(self, own: Array) -> Function:
-        return Function(np.inner(own, self.functions), [self.spline, self.response], self.is_within)
+        return Function(
+            np.inner(own, self.functions), [self.spline, self.response], support=self.is_within
+        )
