@@ -22,6 +22,7 @@ from sklearn_fda_bayes import (
 
 from . import cases, data
 from .batches import markdown
+from .mgcv import run_mgcv
 
 OUTCOMES = {
     "gaussian": lambda eta, rng: rng.normal(eta),
@@ -89,7 +90,15 @@ def rows():
         yield {"family": family, **pd.Series(seconds).round(2), "ratio": round(many / few, 1)}
 
 
-PARTS = {"real": real, "rows": rows}
+def beside_mgcv():
+    for family in ("bernoulli", "cox"):
+        case = cases.CASES[f"nhanes_{family}"]()
+        ours = timed_fits(case.estimator, case.X, case.y, 5)["s"]
+        theirs = [fit["seconds"].iloc[0] for fit in run_mgcv(family, [case.mgcv_arrays] * 5)]
+        yield {"NHANES": family, "ours, s": round(ours, 2), "mgcv, s": np.median(theirs).round(2)}
+
+
+PARTS = {"real": real, "mgcv": beside_mgcv, "rows": rows}
 
 
 def main():

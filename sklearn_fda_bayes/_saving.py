@@ -71,7 +71,7 @@ def blank(name: str) -> Any:
     return object.__new__(_CLASSES[name])
 
 
-# Pickles find it there, under this name, for good.
+# Pickles call it as sklearn_fda_bayes._blank, so that name must never change.
 blank.__module__, blank.__qualname__ = "sklearn_fda_bayes", "_blank"
 
 

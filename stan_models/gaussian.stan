@@ -42,8 +42,8 @@ model {
   vector[G] tail_mean = pull[in_tail] ./ tail_precision;
 
   target += scale_prior(log_scale, scale_power, scale_heavy, scale_width, scale_rate);
-  // At a vanishing scale this term all but cancels the last ones. The nudge outweighs their
-  // rounding error, which could otherwise trap a chain there during warm-up.
+  // At a tiny scale this term is huge, and all but cancels those in `pull` below. The factor
+  // 1 + 1e-13 outweighs their rounding error, which could otherwise trap a chain there in warm-up.
   target += coefficient_prior((1 + 1e-13) * point, precision, n_penalised);
   target += -n * log_scale[S] - 0.5 * weight * residual_squares;
   target += 0.5 * (dot_product(tail_mean, pull[in_tail]) - sum(log(tail_precision)));

@@ -28,8 +28,8 @@ data {
   vector[total_J] slope_prior_sd, slope_spread;
   matrix[total_J, D] loading;  // from coefficients to the effect of each leading score
 
-  // The minor scores were integrated out beforehand, for each of P patterns of gaps. See
-  // MinorScores in _fpca/minor.py.
+  // The scores after the leading J, the minor ones, were integrated out beforehand, for each of P
+  // patterns of gaps. See MinorScores in sklearn_fda_bayes/_fpca/minor.py.
   int<lower=0> P, n_minor;
   array[C, N] int pattern;
   array[C] matrix[n_minor, D] minor_loading;

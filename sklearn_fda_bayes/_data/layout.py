@@ -100,7 +100,11 @@ def learn_curve(
 @saved
 @dataclass
 class Layout:
-    """The curves, scalars and special columns of X."""
+    """The curves, scalars and special columns of X. A column that is none of them labels groups.
+
+    `own_grid` is the grid that X itself carried, as scikit-fda's objects do. `named_curves` says
+    whether `curves=` was a dict.
+    """
 
     names: list[Any] | None
     n_columns: int

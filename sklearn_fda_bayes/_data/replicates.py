@@ -4,8 +4,8 @@ import numpy as np
 
 from .._common import Array, warn
 
-_LEAST_EXPECTED = 8  # changes within groups; with fewer, none could happen by chance
-_NEARLY_NONE = 0.05  # of those expected, so that a few slips of the pen do not hide the rest
+_LEAST_EXPECTED = 8  # changes of y within groups; if fewer, seeing none may be chance
+_NEARLY_NONE = 0.05  # of the expected changes, so that a few typing errors do not stop the warning
 
 
 def warn_if_constant_within_groups(y: Array, groups: Array) -> None:

@@ -20,7 +20,9 @@ from .threads import parallel_chains
 _CAREFUL_ACCEPTANCE = (0.95, 0.99)
 _CAREFUL_STEP = 0.6  # of the fixed step
 _UNTUNED_WARMUP = 50
-_LONGER = 5  # odd, since NUTS draws alternate in sign and an even stride would lose that
+# A longer run keeps every fifth draw. The number is odd because successive NUTS draws are often
+# negatively correlated, which raises the ESS, and an even stride would make that positive.
+_LONGER = 5
 
 
 @dataclass

@@ -22,13 +22,14 @@ _STDOUT_LOCK = threading.Lock()
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")
 
 # stanli 0.24 runs serial chains on the caller's thread, and crashes unless that thread loaded it:
-# no other has an autodiff stack. So other threads have it start two workers, and take turns.
+# no other has an autodiff stack. So a fit on any other thread asks stanli for two workers, and this
+# semaphore lets only as many such fits run at once as there are pairs of cores.
 _PAIRS_OF_CORES = threading.Semaphore(max(1, joblib.cpu_count() // 2))
 
 
 @functools.cache
 def _import_stanli() -> tuple[Any, threading.Thread]:
-    """The module and its thread. If the user's code imported it, that is taken as the main one."""
+    """stanli, and the thread that loaded it: taken as the main one, if the user imported it."""
     thread = threading.main_thread() if "stanli" in sys.modules else threading.current_thread()
     try:
         return importlib.import_module("stanli"), thread
@@ -51,12 +52,12 @@ def _compile(source: str) -> str:
 
 
 def _as_json(data: Mapping[str, Any]) -> str | dict[str, Any]:
-    """Far faster than stanli's own encoder, which is left what orjson cannot write."""
+    """The data as JSON by orjson, for speed; or as a dict for stanli, where orjson cannot."""
     try:
         text = orjson.dumps(dict(data), default=lambda value: value.tolist())
     except orjson.JSONEncodeError:
         return dict(data)
-    return dict(data) if b"null" in text else text.decode()  # orjson's NaN and infinity
+    return dict(data) if b"null" in text else text.decode()  # NaN and infinity become null
 
 
 def build(source: str, data: Mapping[str, Any]) -> Any:

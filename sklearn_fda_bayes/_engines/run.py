@@ -34,7 +34,7 @@ class Settings:
     verbose: bool
     target_acceptance: float = 0.8
     thin: int = 1
-    step_size: float | None = None  # if given, neither it nor the unit metric is tuned
+    step_size: float | None = None  # if given, Stan tunes neither it nor the mass matrix
 
     @property
     def iterations(self) -> int:

@@ -46,7 +46,7 @@ def _let_other_threads_set_limits() -> None:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Idle BLAS threads spin and slow the chains, and their number changes the rounding."""
+    """Limit BLAS to one thread: idle ones slow the chains, and their number changes rounding."""
     with _LOCK:
         _LIMITS.append(_controller().limit(limits=1, user_api="blas"))
         _let_other_threads_set_limits()

@@ -47,6 +47,18 @@ class BayesianFoFR(CurveOutcomeEstimator):
         The same for y.
     $diagnostics
     $columns
+
+    See Also
+    --------
+    BayesianFoSR : The same, with scalars alone as predictors.
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import BayesianFoFR, datasets
+    >>> simulated = datasets.make_fofr(50, n_points=10, random_state=0)
+    >>> model = BayesianFoFR(k=5, random_state=0).fit(simulated.data, simulated.target)
+    >>> model.predict(simulated.data[:3]).shape
+    (3, 10)
     """
 
     family: str = "gaussian"

@@ -40,6 +40,19 @@ class BayesianFoSR(CurveOutcomeEstimator):
         The basis dimension in use.
     $diagnostics
     $columns
+
+    See Also
+    --------
+    BayesianFoFR : The same, with curves among the predictors.
+    curves_from_long : Builds curves with gaps from a row for each visit.
+
+    Examples
+    --------
+    >>> from sklearn_fda_bayes import BayesianFoSR, datasets
+    >>> simulated = datasets.make_fosr(50, random_state=0)
+    >>> model = BayesianFoSR(random_state=0).fit(simulated.data, simulated.target)
+    >>> model.coef_function("x0").shape
+    (50, 7)
     """
 
     family: str = "gaussian"

@@ -56,9 +56,9 @@ _ENTRIES = {
             takes 10 or more, and adds knots wherever the event times call for them.""",
     "n_components": """
         n_components : int, optional
-            How many principal components of the residuals get eigenvalues in the summary, and no
-            shrinkage of the effects along them. With ``prior="paper"``, the residuals have no
-            others. By default it is chosen from the data.""",
+            The number of leading principal components of the residuals. The summary gives their
+            eigenvalues, and effects along them are not shrunk. With ``prior="paper"``, the
+            residuals have no other components. By default it is chosen from the data.""",
     "variance_by": """
         variance_by : column label or position, optional
             A column of X whose labels each get their own residual covariance. A continuous one

@@ -31,8 +31,8 @@ _DENSE_K = 35
 _USUAL_PVE = 0.99
 _MOST_COMPONENTS = 40
 _GAP_ROUNDS = 3  # of estimates that depend on one another where curves have gaps
-# What a smoothed component must save to count as real. One fitted to noise saves roughly a χ² on
-# the ten or so directions that smoothing leaves it.
+# How much a smoothed component must lower the deviance to count as real. One fitted to noise lowers
+# it by roughly a χ² on the ten or so degrees of freedom that smoothing leaves it.
 _LEAST_DEVIANCE = 15
 
 
@@ -88,7 +88,7 @@ def _fine_spline(grid: Grid, wanted: int, least: int) -> Spline:
 
 
 def _with_spare(k: int) -> int:
-    """Some directions are left over, since it is they that tell noise from signal."""
+    """A sixth fewer functions than k. What such a basis cannot fit shows the size of the noise."""
     return max(1, k - max(1, k // 6))
 
 

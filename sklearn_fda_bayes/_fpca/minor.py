@@ -1,6 +1,7 @@
 """Integrating out a curve's minor scores, whose variances are fixed multiples of the noise's.
 
-That is done once. It leaves a small problem in the leading scores, whose variances are sampled.
+The first few components are "leading", and the others "minor". The integral is taken once, before
+sampling. It leaves a small problem in the leading scores, whose variances are sampled.
 """
 
 from dataclasses import dataclass, replace

@@ -48,7 +48,7 @@ def unit_basis(spline: Spline) -> tuple[Array, Array, Array]:
 
 
 def smooth_mean(curves: Array, spline: Spline) -> Array:
-    """The mean curve's coefficients in `smooth`."""
+    """The mean curve's coefficients in `spline`."""
     basis, scale, penalty = unit_basis(spline)
     observed = ~np.isnan(curves)
     gram = basis.T @ (observed.sum(axis=0)[:, None] * basis)
@@ -82,7 +82,10 @@ def _dense_covariance(residuals: Array, basis: Array, penalty: Array) -> tuple[A
 
 
 def _pooled_covariance(residuals: Array, basis: Array, penalty: Array) -> tuple[Array, float]:
-    """Regress the products of all observed pairs, but for the squares, which hold the noise."""
+    """For curves with gaps: regress the product of each two observed points on the basis.
+
+    A point's product with itself is left out, since it includes the noise variance.
+    """
     observed = (~np.isnan(residuals)).astype(float)
     values = np.nan_to_num(residuals)
     size = basis.shape[1]
@@ -119,7 +122,7 @@ def outer_rows(matrix: Array) -> Array:
 
 
 def smooth_covariance(residuals: Array, spline: Spline) -> tuple[Array, float]:
-    """The covariance of the coefficients in `smooth`, and the variance of the white noise."""
+    """The covariance of the coefficients in `spline`, and the variance of the white noise."""
     basis, scale, penalty = unit_basis(spline)
     missing = np.isnan(residuals)
     if not missing.any() and np.linalg.matrix_rank(basis) == spline.size:

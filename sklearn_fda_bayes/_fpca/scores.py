@@ -14,7 +14,11 @@ _EM_STEPS = 60
 @saved
 @dataclass
 class Projections:
-    """Curves reduced to Φ'w. Rows that miss the same points share a pattern and its Φ'Φ."""
+    """Each curve w, reduced to what its likelihood needs. Φ has the functions at its points.
+
+    `values` is Φ'w and `sum_squares` is w'w. Rows that miss the same points share a `pattern`,
+    which is the position of their Φ'Φ in `grams`.
+    """
 
     values: Array
     pattern: Array

@@ -9,7 +9,8 @@ from scipy import linalg, optimize, special
 from .._common import Array, chunks
 from .quadratic import Quadratic
 
-# A log density over rows of log scales.
+# The log posterior of the scales, with the coefficients integrated out. It takes a matrix with a
+# row of log scales for each point, and gives a value for each row.
 Evidence = Callable[[Array], Array]
 
 _STEP = 1e-3
@@ -82,7 +83,10 @@ def guarded(evidence: Evidence, values_per_row: int) -> Evidence:
 
 
 def scan_scales(evidence: Evidence, start: Array, together: Array) -> Array:
-    """Move a set of scales along a wide line together, since their density can have two modes."""
+    """The best start on a coarse grid that shifts the log scales marked in `together` alike.
+
+    Their density can have two modes, and a local search would only find the nearer one.
+    """
     candidates = start + np.linspace(-8, 12, 21)[:, None] * together
     return candidates[evidence(candidates).argmax()]
 
@@ -127,10 +131,11 @@ def covariance_root(evidence: Evidence, centre: Array, spread: Array, free: Arra
     curvatures, axes = linalg.eigh((left + right - ahead - behind) / np.outer(*[spread[free]] * 2))
     # A flat direction would get a spread far wider than its prior's, which is about one.
     root[np.ix_(free, free)] = axes / np.sqrt(np.clip(curvatures, 1, 1e8))
-    # A scale often has a long plateau on one side, which the curvature misses.
+    # A log scale's density often has a long plateau on one side, which the curvature misses. So
+    # measure the s.d. along each axis, and widen the axis to match.
     distances = np.linspace(-6, 6, 17)
     for axis in np.flatnonzero(free):
         chances = special.softmax(evidence(centre + distances[:, None] * root[:, axis]))
         sd = np.sqrt(chances @ (distances - chances @ distances) ** 2)
-        root[:, axis] *= max(1, 0.8 * sd)  # in full, it would make steps too long for the peak
+        root[:, axis] *= max(1, 0.8 * sd)  # the full s.d. makes steps too long for the peak
     return root

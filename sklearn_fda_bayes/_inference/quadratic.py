@@ -9,10 +9,11 @@ from .._common import Array, chunks
 
 @dataclass
 class Quadratic:
-    """gradient'δ − δ'Hδ/2 about `point`, for a dense head of coefficients and then a tail.
+    """gradient'δ − δ'Hδ/2, where δ = θ − `point`, and θ is a "head" followed by a "tail".
 
-    The tail has m coefficients for each of many groups: first every group's first one, and so on.
-    No two groups share a row, so H there is an m × m block for each group.
+    H is dense in the head, where it is `curvature`. The tail has m coefficients for each of many
+    groups: all the groups' intercepts, then all their first slopes, and so on. No two groups share
+    a row of data, so H there is an m × m block for each group.
     """
 
     point: Array
@@ -30,7 +31,7 @@ class Quadratic:
         return len(self.curvature)
 
     def pull(self) -> Array:
-        """The gradient at zero."""
+        """The gradient at θ = 0. Up to a constant, the quadratic is pull'θ − θ'Hθ/2."""
         head, tail = np.split(self.point, [self.n_head])
         return self.gradient + np.concatenate([
             self.curvature @ head + tail @ self.coupling,
@@ -40,9 +41,9 @@ class Quadratic:
     def with_short_tail(self) -> tuple["Quadratic", Array]:
         """The same integral from fewer tail coefficients, and how many each stands for.
 
-        The tail must have one coefficient a group, and one prior.
-        Coefficients of equal curvature can then be rotated until all
-        but a few have no gradient and no coupling, and add to the determinant alone.
+        The tail must have one coefficient a group, and one prior. Groups of equal curvature, such
+        as those of equal size, can then be rotated until all but a few coefficients have no
+        gradient and no coupling. Those only add to the determinant, so a count replaces them.
         """
         size = self.n_head
         columns = np.column_stack([self.coupling, self.gradient[size:], self.point[size:]])
@@ -112,7 +113,8 @@ class Normal:
         size, coupling = quadratic.n_head, quadratic.coupling
         width, _, n_groups = quadratic.tail_curvature.shape
         self.quadratic, self.weight = quadratic, weight
-        # Nudged to outweigh the rounding error where a huge precision cancels it.
+        # At a huge precision, `log_integral` subtracts this from a number that is all but equal.
+        # It is made slightly larger, so that rounding cannot make such scales look probable.
         self.prior_term = precision @ quadratic.point**2 * (1 + 2e-13)
         pull = weight * quadratic.gradient - precision * quadratic.point
         blocks = weight[..., None, None] * quadratic.tail_curvature
@@ -154,7 +156,11 @@ class Normal:
         return self.quadratic.point + np.hstack([head, self._solve_tail(pull, tail_noise, which)])
 
     def transform(self, noise: Array, which: Array) -> Array:
-        """The last coefficients of the head depend on the last of its noise alone."""
+        """Turn rows of standard normal `noise` into draws, from the posteriors that `which` picks.
+
+        The head's last coefficients depend on the last of its noise alone, so laplace.py can give
+        a baseline hazard's coefficients heavier tails.
+        """
         head_noise, tail_noise = np.split(noise, [self.quadratic.n_head], axis=1)
         # Substitution by hand, since NumPy has no batched triangular solve.
         root, pull = self.root, self.head_pull.copy()

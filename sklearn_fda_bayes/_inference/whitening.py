@@ -1,4 +1,8 @@
-"""The data behind stan_models/functions/whitening.stan."""
+"""The data behind stan_models/functions/whitening.stan.
+
+To "whiten" is to sample the coefficients in coordinates in which their posterior is close to a
+standard normal. `Quadratic` explains "head", "tail" and "pull".
+"""
 
 from dataclasses import dataclass
 from typing import Any

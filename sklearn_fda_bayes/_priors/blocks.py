@@ -13,10 +13,11 @@ _BY_SCALE = ("penalty", "log_frequency", "variance_share")  # the fields of a Bl
 
 @dataclass
 class Block:
-    """Coefficients that are whitened together.
+    """The prior of `width` consecutive coefficients, which the sampler rescales together.
 
     `penalty` maps a scale's position to each coefficient's precision per unit of 1/scale².
-    With none, the precision is `fixed`. A `dense` block is factorised afresh as the scales move.
+    With none, the precision is `fixed`. For a `dense` block, Stan takes the Cholesky factor of the
+    posterior precision at every step; for any other, it uses only the diagonal.
 
     `log_frequency` and `variance_share` map the position of an order of smoothness to what
     `smoothness_factor` in priors.stan needs of each coefficient. Both are zero where that order
@@ -32,7 +33,7 @@ class Block:
 
     @property
     def can_rotate(self) -> bool:
-        """Whether it is made diagonal beforehand. Its coefficients must then have one prior."""
+        """Whether its curvature can be made diagonal by a rotation that keeps its prior."""
         return not self.dense and not any(map(np.ndim, self.penalty.values()))
 
     def copies(self, count: int) -> list["Block"]:

@@ -28,8 +28,8 @@ class Prior:
     baseline_concentration: float = 1.0
 
     fixed_precision: ClassVar[float] = 1.0  # of a coefficient that no scale governs
-    guards_separation: ClassVar[bool] = True
-    adapts_baseline: ClassVar[bool] = True  # its knots to the events, and its prior to the exposure
+    guards_separation: ClassVar[bool] = True  # keeps effects finite if they can predict y perfectly
+    adapts_baseline: ClassVar[bool] = True  # fits the hazard's knots and prior to the follow-up
 
     def scales(self) -> Scales:
         return Scales()

@@ -1,4 +1,8 @@
-"""The prior of a coefficient function β(t), where the outcome is a scalar or a survival time."""
+"""The prior of a β(t) or a smooth, where the outcome is a scalar or a survival time.
+
+Xr stands for the features of a spline's penalised functions, and Xf for those of its line and its
+constant, which the roughness penalty leaves free.
+"""
 
 import numpy as np
 
@@ -13,7 +17,7 @@ _LEAST_SHARE = 1e-3
 
 
 def _flat_block(spline: Spline, variances: Array) -> Array | None:
-    """Which functions make up Xr, or Xf, if the curves barely vary along those."""
+    """A mask of Xr's or Xf's functions, if the curves barely vary along them; else None."""
     functions = spline() / np.sqrt(spline.mean_squares())
     # The two are orthogonal, but under a quadrature rule each takes up a little of the other.
     overlap = (functions.T * spline.grid.weights) @ functions / spline.grid.weights.sum()
@@ -54,7 +58,8 @@ def roughness_prior(
 ) -> TermPrior:
     """mgcv's model: Xr has the penalty ∫f''², and adds a variance of τ². Xf is like the scalars.
 
-    An inverse-gamma prior, as the paper's, is on σ_b, which is τ in mgcv's scaling of the penalty.
+    The paper's inverse-gamma prior is on σ_b², the variance under mgcv's scaling of the penalty.
+    The `unit` of the scale converts τ to σ_b.
     """
     scaling = line_scale * np.where(squares > 0, squares, 1) ** -0.5
     scaling[: spline.rank] = (squares[: spline.rank].sum() or 1) ** -0.5

@@ -11,7 +11,7 @@ from .._models.terms.subjects import Subjects
 from .bands import bands, long_frame, pointwise
 from .scalar_fit import ScalarFit
 
-_DRAWS = 1000  # and as many mirror images
+_DRAWS = 1000  # each is used twice, with its normal deviation added and subtracted
 
 
 class LatentCurve:
@@ -22,7 +22,7 @@ class LatentCurve:
         self.kept = slice(None, None, max(1, len(self.latent.noise_sd) // _DRAWS))
 
     def _score_draws(self, subjects: Subjects) -> Iterator[Array]:
-        """Each row's draws. All rows share antithetic normals, so a row's result is its own."""
+        """Each row's draws. All rows share their normals, so none depends on the other rows."""
         shape = self.latent.eigenvalues[self.kept].shape
         normals = np.random.default_rng(self.seed).standard_normal(shape)
         for rows in chunks(len(subjects), normals.size * self.latent.n_leading):

@@ -14,7 +14,11 @@ from .diagnostics import ess_and_r_hat
 
 @dataclass
 class Posterior:
-    """`exported` names the functions in ArviZ: {variable: (function or functions, dimensions)}."""
+    """Draws of the variables and functions by name, with the sampler's `stats`.
+
+    `exported` says how the functions appear in ArviZ: {variable: (name or names, dimensions)}.
+    `importance` has the "ess" and "pareto_k" of algorithm="laplace", and is empty for NUTS.
+    """
 
     variables: dict[str, Variable]
     functions: dict[str, Function]

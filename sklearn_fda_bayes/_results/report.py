@@ -49,7 +49,7 @@ def ratio_name(family: Family) -> str:
 def _p_zero(fit: Any, positions: list[int]) -> float:
     """The share of the draws of these terms' effect that are as far from their mean as zero is."""
     features = np.hstack([fit.subjects.features[:, fit.formula.columns[j]] for j in positions])
-    if are_slopes := features.shape[1] == len(positions):  # a number's ends, or each category
+    if are_slopes := features.shape[1] == len(positions):  # compare the extremes, or categories
         rows = np.union1d(features.argmax(axis=0), features.sum(axis=1).argmin())
     else:  # from the most ordinary row to the most extreme, whatever their order in X
         distances = np.linalg.norm(features - features.mean(axis=0), axis=1)
@@ -61,10 +61,10 @@ def _p_zero(fit: Any, positions: list[int]) -> float:
 def _share_as_far(effect: Any, *, are_slopes: bool) -> float:
     draws = (effect - effect.mean(axis=1, keepdims=True)).reshape(len(effect), -1)
     deviations = np.vstack([0 * draws[:1], draws]) - draws.mean(axis=0)
-    if are_slopes:  # the measure of a simultaneous band
+    if are_slopes:  # the largest deviation in s.d.s, as in a simultaneous band
         sd = draws.std(axis=0)
         distances = np.abs(deviations / np.where(sd > 0, sd, 1)).max(axis=1)
-    else:  # a function's many uncertain details would drown its broad effect in that measure
+    else:  # the sum of squares, since the largest deviation would follow a function's noisy detail
         distances = np.linalg.norm(deviations, axis=1)
     return float(np.mean(distances >= distances[0]))
 

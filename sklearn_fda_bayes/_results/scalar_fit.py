@@ -184,8 +184,9 @@ class ScalarFit:
     def _eta_for_means(self, subjects: Subjects) -> tuple[Array, Array | None]:
         fit = self
         if self.family.has_log_link:
-            # A new group multiplies the mean by exp(sd² / 2), which has no posterior mean. With few
-            # groups its draws show that, so each s.d. is held at its median.
+            # Averaging over new groups multiplies the mean by exp(sd² / 2), whose posterior mean is
+            # infinite. With few groups a few huge draws would decide the prediction, so each s.d.
+            # is held at its median.
             groups = [term.at_median_variance() for term in self.draws.groups]
             fit = replace(self, draws=replace(self.draws, groups=groups))
             # What a term leaves out would do the same at an outlying curve, so it is taken as zero.

@@ -105,7 +105,10 @@ class SurvivalModel:
             )
 
     def _survivors(self, risk: Array, stratum: int) -> Array | slice:
-        """The draws, resampled by how likely each makes it that a subject reaches the landmark."""
+        """Positions of draws, resampled by the chance under each of surviving to the landmark.
+
+        That conditions on the subject's being alive then, which favours the draws of low risk.
+        """
         if not self.landmark:
             return slice(None)
         splines = _since(0.0, self.family.bases[stratum], np.array([self.landmark]))[0]

@@ -7,7 +7,7 @@ from .._common import Array, warn
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS = 400
 _FULL_RUN = 5 * _LEAST_ESS  # with fewer draws, a sound run can miss those limits by chance
-_MOST_STEPS = 64  # a draw; past this, whitening has failed and a longer run takes minutes
+_MOST_STEPS = 64  # leapfrog steps for each draw; past this, a longer run would take minutes
 
 
 def needs_tuning(diagnostics: dict[str, float], stats: dict[str, Array]) -> bool:

@@ -15,7 +15,7 @@ _MOST_HOURS = 48
 
 
 def _integrals(spline: Spline, start: float, end: float) -> Array:
-    """Of each of the spline's functions, exactly. A cyclic window can pass the period's end."""
+    """The exact integral of each spline function. A cyclic window can pass the period's end."""
     grid, knots = spline.grid, spline.basis.knots
     if grid.cyclic:
         end += grid.length * (end < start)

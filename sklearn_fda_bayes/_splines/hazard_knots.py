@@ -18,7 +18,7 @@ _EM_STEPS = 60
 
 
 def _thinned(rows: Array, weights: Array) -> tuple[Array, Array]:
-    """The distinct rows and their weights. Of too many, each run is stood for by its middle one."""
+    """The distinct rows and their weights. If too many, neighbours merge into their middle one."""
     rows, which = np.unique(rows, axis=0, return_inverse=True)
     weights = np.bincount(which.ravel(), weights)
     if len(rows) <= _MOST_ROWS:

@@ -1,5 +1,5 @@
-// Log-likelihood with frequency weights w, up to a constant. The numbers are the `code` of each
-// family's class. Every dispersion parameter is sampled as a log scale.
+// Log-likelihood with frequency weights w, up to a constant. `family` is the `code` of a class in
+// sklearn_fda_bayes/_families. Every dispersion parameter is sampled as a log scale.
 real family_log_likelihood(data int family, vector eta, data vector y, data vector w,
                            vector log_dispersion) {
   real total = 0;

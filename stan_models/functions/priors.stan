@@ -1,5 +1,5 @@
 // Log prior of scales s, as a density of log(s). With power 1 and heavy 1 an entry is
-// half-Cauchy(width); with power -2a and rate b, s^2 is inverse-gamma(a, b).
+// half-Cauchy(width); with power -2a, heavy 0 and rate b, s^2 is inverse-gamma(a, b).
 real scale_prior(vector log_scale, data vector power, data vector heavy, data vector width,
                  data vector rate) {
   vector[rows(log_scale)] variance = exp(2 * log_scale);
@@ -27,7 +27,7 @@ real coefficient_prior(vector theta, vector precision, data int n_penalised) {
 // The factor by which the curves' orders of smoothness nu multiply each coefficient's precision.
 // Variance falls as frequency^(-2 nu), and is rescaled so that the variance that the coefficients
 // add to the linear predictor does not depend on nu. Each curve has a column of `log_frequency`
-// and of `in_curve`, and a row of `variance_share`; these are zero outside its Xr.
+// and of `in_curve`, and a row of `variance_share`; these are zero outside its penalised part.
 vector smoothness_factor(vector half_logit, data real largest_order, data matrix log_frequency,
                          data matrix in_curve, data matrix variance_share) {
   vector[rows(half_logit)] nu = largest_order * inv_logit(2 * half_logit);

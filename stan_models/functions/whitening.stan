@@ -1,9 +1,11 @@
 // Changes of variables that make the posterior close to a standard normal at every value of the
-// scales. They rest on a quadratic expansion of the log-likelihood,
+// scales (the priors' s.d.s and the dispersions). NUTS samples z, and these turn it into the
+// coefficients theta. They rest on a quadratic expansion of the log-likelihood,
 //   weight * (pull' theta - theta' curvature theta / 2),
 // but add their Jacobian, so a poor expansion costs speed and never exactness.
 
-// Values that are independent under the expansion. The log Jacobian is sum(log(spread)).
+// For values that are independent under the expansion, with the posterior s.d. `spread` and the
+// mean spread^2 * pull. The log Jacobian is sum(log(spread)).
 vector whiten_diagonal(vector z, vector spread, vector pull) {
   return spread .* (spread .* pull + z);
 }

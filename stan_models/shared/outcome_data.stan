@@ -32,6 +32,7 @@ vector[n_intervals] interval_weight;
 matrix[N, D - L] X;
 vector[N] shift;
 
-// |limit * theta| is the s.d. that the smooth terms add to it, as a share of a soft limit.
+// |limit * theta| is the s.d. that the curves and smooths add to it, as a share of a soft limit.
+// Its penalty keeps their effects finite where they could predict y perfectly.
 int<lower=0> n_limits;
 matrix[n_limits, D] limit;

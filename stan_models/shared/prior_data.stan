@@ -1,4 +1,5 @@
-// The S scales, with the priors that `scale_prior` describes. Their logarithms are sampled as
+// The S scales: the priors' s.d.s, the orders of smoothness and the dispersions. Their priors are
+// those of `scale_prior` in functions/priors.stan. Their logarithms are sampled as
 // scale_centre + scale_root * scale_z, which makes scale_z close to a standard normal.
 int<lower=0> S;
 vector[S] scale_centre, scale_power, scale_heavy, scale_width, scale_rate;

@@ -23,7 +23,11 @@ def can_collapse(model: Regression) -> bool:
 
 
 class Collapsed:
-    """A Gaussian regression, rotated so that most coefficients form a diagonal tail."""
+    """A Gaussian regression, split into a dense "head" and a "tail" whose curvature is diagonal.
+
+    The tail is cheap to integrate out. It is the groups' effects, or with no large factor, the
+    coefficients that a rotation can make diagonal.
+    """
 
     def __init__(self, model: Regression, mode: Mode) -> None:
         self.model, self.mode = model, mode
@@ -46,7 +50,7 @@ class Collapsed:
         self.rotation[cells] = linalg.eigh(full.curvature[cells])[1]
         curvature = self.rotation.T @ full.curvature @ self.rotation
         diagonal = np.maximum(np.diag(curvature), 0)
-        # So can the intercept, which centring has made orthogonal to the rest.
+        # The intercept joins the tail too, if centring has made it orthogonal to the rest.
         in_tail[-1] |= np.abs(curvature[-1, :-1]).max(initial=0) < 1e-13 * diagonal.max()
         head, tail = np.flatnonzero(~in_tail), np.flatnonzero(in_tail)
         self.order = np.concatenate([head, tail])

@@ -11,7 +11,7 @@ from ..._inference.optimise import Evidence
 from .regression import Drawn, Mode, Regression
 
 _NODES_PER_SCALE = 128
-_LEAST_NODES = 64  # effective ones; being evenly spread, they are worth far more random ones
+_LEAST_NODES = 64  # the effective sample size that the weighted quasi-random nodes must reach
 _TAIL_DEGREES = 4
 _OWN_DEGREES = 6
 
@@ -19,7 +19,10 @@ _OWN_DEGREES = 6
 def _scale_nodes(
     evidence: Evidence, mode: Mode, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """A quasi-Monte Carlo rule for the scales: nodes, weights, and the evidence there."""
+    """A quasi-Monte Carlo rule for the log scales: nodes, weights, and `evidence` at the nodes.
+
+    `evidence` is the scales' log posterior, with the coefficients integrated out approximately.
+    """
     centre, root = mode.log_scale, np.diag(mode.spread)
     size = len(centre)
     if not size:

@@ -80,7 +80,7 @@ class Approximation:
         self.origin = self._position(theta[None], log_scale[None])[0]
         whole, part = (_expansion(rows, theta, log_scale) for rows in (model, self.kept))
         slope, curvature = whole[0] - part[0], whole[1] - part[1]
-        # The chain rule, from the family's own coefficients to their values.
+        # The chain rule, from a baseline hazard's unconstrained coefficients to its weights.
         own = slice(model.n_linear, model.n_head)
         first, second = np.ones_like(slope), np.zeros_like(slope)
         _, first[own], second[own] = model.family.own_values(theta[own])

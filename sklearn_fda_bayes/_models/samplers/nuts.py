@@ -1,4 +1,9 @@
-"""Drawing from a Regression with NUTS, collapsed for a Gaussian outcome and whitened otherwise."""
+"""Drawing from a Regression with NUTS.
+
+For most Gaussian outcomes the coefficients are integrated out ("collapsed"), and only the scales
+are sampled. Otherwise they are sampled in coordinates in which their posterior is close to a
+standard normal ("whitened").
+"""
 
 from typing import Any
 
@@ -9,16 +14,18 @@ from .collapsed import Collapsed, can_collapse
 from .large_cohorts import NO_QUADRATIC, Approximation, is_large, resample_chains
 from .regression import Drawn, Regression
 
-# Rows for each coefficient, from which whitening gives a rough standard normal, and a close one.
+# With _FEW_ROWS rows for each coefficient the whitened posterior is roughly a standard normal, and
+# with _MANY_ROWS it is close to one.
 _FEW_ROWS, _MANY_ROWS = 2, 10
 _LEAST_ROWS = 100
 
 
 def step_size_for(model: Regression, n_whitened: int) -> float | None:
-    """The best step for a standard normal, if there are rows enough for whitening to give one.
+    """A step size that spares NUTS its tuning, or None if the posterior may be far from normal.
 
-    NUTS turns after half an orbit, which takes three steps of size 1 or seven of 0.45 or more, and
-    sizes between gain nothing. Acceptance depends on dimension · size⁴.
+    On a standard normal a path turns back after a length of π, and NUTS takes 1, 3, 7, … steps. So
+    three steps of about 1 or seven of 0.45 or more are enough, and sizes between save no steps.
+    The acceptance rate falls as dimension · size⁴ grows, so many dimensions need smaller steps.
     """
     rows_each, dimension = len(model.X) / model.n_head, len(model.scales) + n_whitened
     if rows_each < _FEW_ROWS or len(model.X) < _LEAST_ROWS:

@@ -1,4 +1,9 @@
-"""A family on a linear predictor: its log posterior, its expansion, and its Stan data."""
+"""A standardised regression: its log posterior, its mode, and its Stan data.
+
+Its parameters are the coefficients, theta, and the "scales": the priors' s.d.s, the orders of
+smoothness and the family's dispersions. An "expansion" is the second-order Taylor approximation of
+the log-likelihood in theta, which the samplers use to choose their coordinates.
+"""
 
 import copy
 from collections.abc import Callable
@@ -33,7 +38,10 @@ _WEAK_INFORMATION = 2.0
 
 @dataclass
 class Mode:
-    """The expansion at the coefficients' mode, given the most probable scales."""
+    """The expansion at the coefficients' mode, given the most probable log scales.
+
+    `spread` is a rough posterior s.d. of each log scale.
+    """
 
     quadratic: Quadratic
     log_scale: Array
@@ -54,10 +62,12 @@ class Drawn:
 class Regression:
     """theta holds the coefficients of X, then the family's own, then those of the `tail`.
 
-    The tail is the one grouping factor that is too large to be among the columns of X. The s.d. of
-    each of its features' coefficients is in `tail_scales`. In the joint model each row is a group
-    of its own instead, with a `latent_variance` that depends on the coefficients. The family's
-    dispersions are the last of `scales`.
+    The family's own coefficients are those of a baseline hazard; with those of X they are the
+    "head". The tail is the one grouping factor that is too large to be among the columns of X.
+    `tail_scales` has the position in `scales` of the s.d. of its intercepts and of each slope. In
+    the joint model the tail has an effect for each row instead: what its uncertain curve adds to
+    η, whose `latent_variance` depends on the coefficients. The family's dispersions are the last
+    of `scales`.
     """
 
     family: Family
@@ -68,11 +78,11 @@ class Regression:
     shift: Array
     blocks: list[Block]
     scales: Scales
-    limit: Array  # as in Design
+    limit: Array  # the prior has the factor exp(−|limit @ theta|² / 2); see scalar/design.py
     tail: Factor | None = None
     tail_scales: list[int] = field(default_factory=list)
     latent_variance: Callable[[Array], Array] | None = None
-    held: dict[int, float] = field(default_factory=dict)  # log scales that play no part here
+    held: dict[int, float] = field(default_factory=dict)  # log scales that `mode` does not move
     program: ClassVar[str] = "regression"
 
     def __post_init__(self) -> None:
@@ -122,7 +132,7 @@ class Regression:
         return terms @ self.weights + self._scale_free_log_prior(theta[None])[0]
 
     def log_posterior(self, theta: Array, log_scale: Array, n_threads: int) -> Array:
-        """For rows of both arguments, precise enough for importance weights."""
+        """At each draw: a row of theta and of log_scale. Only as precise as weights need to be."""
 
         def evaluate(rows: slice) -> Array:
             with np.errstate(all="ignore"):
@@ -166,12 +176,15 @@ class Regression:
         return Quadratic(theta, gradient, curvature, coupling, blocks.T)
 
     def weight(self, log_scale: Array, reference: Array) -> Array:
-        """The curvature at these scales, relative to that at the reference."""
+        """The log-likelihood's curvature at these scales, relative to that at the reference.
+
+        For a Gaussian outcome it is the inverse ratio of the noise variances.
+        """
         ratio = np.exp((log_scale - reference) @ self.information_power)
         return np.minimum(ratio, self.family.largest_information)
 
     def evidence(self, quadratic: Quadratic, reference: Array) -> Evidence:
-        """The scales' log posterior under an expansion made at `reference`."""
+        """The scales' log posterior, with theta integrated out of an expansion at `reference`."""
         point = quadratic.point[None]
         eta = self.eta(point)
 
@@ -199,8 +212,8 @@ class Regression:
             self.coefficients.fixed[self.n_head :] = 1 / np.maximum(variance, 1e-12)
 
         def expand(point: Array) -> Quadratic:
-            # A family scales its own coefficients to a curvature of about one at the mode. Far from
-            # there it can vanish, and Newton's step would have no end.
+            # A baseline hazard's coefficients have a curvature of about one at the mode. Far from
+            # there it can vanish and make Newton's step huge, so it is given a floor.
             quadratic, own = self.expand(point, log_scale), np.arange(self.n_linear, self.n_head)
             quadratic.curvature[own, own] = np.maximum(quadratic.curvature[own, own], 0.3)
             return quadratic
@@ -236,9 +249,11 @@ class Regression:
         return self.scales.stan_data(mode.log_scale, root)
 
     def whitening(self, mode: Mode) -> Whitening:
-        """Factorise only those of the curves' coefficients that the data say something about.
+        """Coordinates in which the coefficients' posterior is close to a standard normal.
 
-        The others, which come first, follow their prior at any likely scales.
+        To save Stan's time, only the spline coefficients that the data inform are factorised
+        together. The others, which come first, follow their prior at any likely scales, and so
+        are treated as independent.
         """
         prior, blocks = self.coefficients, []
         shifts = 2 * np.diag(mode.spread)

@@ -42,7 +42,8 @@ def _explains_residuals(model: Regression, finer: Array) -> bool:
 
 def _f_test(model: Regression, finer: Array, slope: Array, curvature: Array) -> float:
     """The p-value, from each row's derivatives of the log-likelihood."""
-    # Rows that the model is almost sure of have residuals too skewed for the test.
+    # Rows that the model is almost sure of have residuals too skewed for the test, so each row's
+    # variance is taken as at least a tenth of the average.
     root = np.sqrt(
         np.maximum(curvature, 0.1 * model.weights * np.average(curvature / model.weights))
     )
@@ -58,7 +59,8 @@ def _f_test(model: Regression, finer: Array, slope: Array, curvature: Array) -> 
     residuals -= known @ (known.T @ residuals)
     explained = residuals @ extra
     left = np.average((residuals - extra @ explained) ** 2, weights=root**2)
-    # The variance is at least what the family expects, unless that was learnt from these residuals.
+    # A family with no dispersion, such as the Poisson, fixes the residuals' variance at one, so
+    # no less is allowed. With a dispersion, the variance is estimated from the residuals alone.
     least = 1e-12 if model.family.information_power else 1.0
     ratio = np.mean(explained**2) / max(left * len(root) / (free - tested), least)
     return float(special.fdtrc(tested, free - tested, ratio))

@@ -10,13 +10,17 @@ from ..terms.base import Setting
 from ..terms.formula import Formula
 from ..terms.spread import check_collinearity
 
-# The soft limit on the s.d. that the smooth terms add to η, per unit of curve_scale.
+# The soft limit on the s.d. that the curves and smooths add to η, per unit of curve_scale. It keeps
+# their effects finite where they could predict y perfectly.
 _LARGEST_EFFECT = 5.0
 
 
 @dataclass
 class Design:
-    """Coefficients on the features are `to_features @ theta`, in units of the standardised y."""
+    """The map from theta, the standardised coefficients that are sampled, to the terms' own.
+
+    Coefficients on the features are `to_features @ theta`, in units of the standardised y.
+    """
 
     centre: Array
     to_features: Array
@@ -29,7 +33,7 @@ class Design:
         return (features - self.centre) @ self.to_features + self.intercept
 
     def make_room(self, blocks: list[Block]) -> None:
-        """Put these coefficients first in theta. Their columns of `matrix` are left at zero."""
+        """Put groups' effects first in theta. The caller fills in their columns of `matrix`."""
         before = (sum(block.width for block in blocks), 0)
         self.blocks, self.intercept = blocks + self.blocks, np.pad(self.intercept, before)
         self.to_features = np.pad(self.to_features, ((0, 0), before))
@@ -54,7 +58,11 @@ def standardise(
     strata: Array,
     has_intercept: bool,
 ) -> Design:
-    """theta holds the coefficients that scales govern, then the fixed ones, then the intercept."""
+    """Scale each feature as its term's prior asks. `squares` is the variance of each feature.
+
+    theta holds the coefficients whose prior s.d. is learnt, then those whose prior is fixed, and
+    then the intercept.
+    """
     prior, n_features = setting.prior, features.shape[1]
     priors, names = [], []
     scaling, is_penalised = np.empty(n_features), np.zeros(n_features, dtype=bool)

@@ -73,7 +73,8 @@ def _standardise(
     information = projections.grams[projections.pattern, 0, 0] / model.noise_variance
     eigenvalues = model.components.eigenvalues
     eigenvalues = eigenvalues * max(1, 1 / (np.linalg.norm(information) * eigenvalues[0]))
-    # As the prior's wall does, add the floor to the noise that the curves show.
+    # The noise's prior acts as if `noise_floor` were added to its variance (see `wall` in
+    # `Scales.add`), so the starting value has it added too.
     noise = (
         projections.unexplained(eigenvalues, model.noise_variance) / projections.n_observed.sum()
     )
@@ -143,7 +144,11 @@ def _leading_data(latents: list[_Latent], covariates: Array) -> dict[str, Any]:
 
 
 def _minor_data(minors: list[MinorScores]) -> dict[str, Any]:
-    """Stan reshapes a product with `minor_shift` or `minor_root` to have a row for each pattern."""
+    """The Stan data of the scores after the leading ones; see `MinorScores`.
+
+    Stan reshapes a product with `minor_shift` or `minor_root` to have a row for each pattern of
+    gaps.
+    """
     shift = _stacked([minor.shift.transpose(2, 0, 1) for minor in minors])
     root = _stacked([minor.root.transpose(1, 0, 2) for minor in minors])
     n_curves, n_leading, n_patterns, n_minor = shift.shape
@@ -164,8 +169,9 @@ class JointModel:
             formula.curve_models, formula.splines, subjects.projections, starts, strict=False
         )
         self.latents = [_standardise(*part) for part in parts]
-        # The expansion is made at each subject's expected curve; the prior is scaled by the
-        # spread of the latent curves.
+        # The quadratic approximation that guides the sampler takes each curve at its mean given
+        # its points. Such means vary less than the latent curves, so the prior is scaled by the
+        # variance of the latter.
         weights, expected = np.ones(len(y)), subjects.features.copy()
         squares = mean_squares(expected, weights)
         for latent in self.latents:

@@ -16,8 +16,9 @@ from ..._saving import saved
 class LatentDraws:
     """One latent curve. `loading` takes its spline coefficients to the effect of each score.
 
-    Scores are measured from the means that FPCA gave them. The leading ones have the prior mean
-    covariates @ slopes. A minor one's variance is that of the noise over `minor_ridge`.
+    Scores are measured from the means that FPCA gave them. The first few are "leading": their
+    variances are sampled, and their prior mean is covariates @ slopes. The others are "minor": the
+    variance of each is that of the noise, divided by its entry in `minor_ridge`.
     """
 
     loading: Array
@@ -40,7 +41,10 @@ class LatentDraws:
     def _split(
         self, projections: Projections, covariates: Array | None, kept: slice
     ) -> tuple[Projections, MinorScores, Array]:
-        """The last part is the leading scores' precision times their mean, by draw and row."""
+        """The results of `split_scores`, and the leading scores' posterior precision times mean.
+
+        That last one is by draw and row.
+        """
         ridge = np.empty(0) if self.minor_ridge is None else self.minor_ridge
         leading, minor = split_scores(projections, ridge)
         pull = leading.values / self.noise_sd[kept, None, None] ** 2
@@ -55,7 +59,8 @@ class LatentDraws:
         leading, minor, pull = self._split(projections, covariates, kept)
         pattern, noise = leading.pattern, self.noise_sd[kept] ** 2
         direct, minor_effect = np.split(coefficients[kept] @ self.loading.T, [self.n_leading], 1)
-        # By draw and pattern. A leading score also acts through the minor ones that it displaces.
+        # By draw and pattern of gaps. Given the observed points, raising a leading score lowers
+        # the minor ones by `minor.shift`, so their effect is taken off its own.
         effect = direct[:, None] - (minor_effect @ minor.shift).swapaxes(0, 1)
         reach = leading.covariance_times(self.eigenvalues[kept, : self.n_leading], noise, effect)
         variance = np.vecdot(reach, effect)

@@ -14,8 +14,8 @@ from ..terms.subjects import Subjects
 from .design import standardise
 from .draws import GroupDraws, ScalarDraws
 
-# With no more groups than this their s.d. is vague, and they sample better as columns of X, where
-# they are whitened ahead of the intercept.
+# With no more groups than this, their s.d. is poorly known and their mean trades off against the
+# intercept. They then sample better as columns of X than as the regression's tail.
 _FEW_GROUPS = 30
 # A baseline hazard needs those columns to be centred as well, and gains by it for more groups.
 _FEW_GROUPS_WITH_A_BASELINE = 100
@@ -24,8 +24,9 @@ _FEW_GROUPS_WITH_A_BASELINE = 100
 class ScalarModel:
     """Subjects and outcomes, standardised. Every weight must be positive.
 
-    The largest grouping factor becomes the regression's tail, if `has_tail`. The effects of the
-    others are the first columns of its X.
+    If `has_tail`, the largest factor of more than `_FEW_GROUPS` groups is kept out of the design
+    matrix X, as the regression's "tail", whose cost is linear in the number of groups. Every other
+    factor gets dummy columns at the start of X.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class ScalarModel:
         self._place_factors(has_tail)
 
     def _place_factors(self, has_tail: bool) -> None:
-        """Set `in_tail`, and where in theta each of the other factors `starts`."""
+        """Set `in_tail`, the tail's factor or None, and `starts`, each other's place in theta."""
         factors = self.subjects.factors
         few = _FEW_GROUPS if self.family.has_intercept else _FEW_GROUPS_WITH_A_BASELINE
         sizes = [factor.size * (has_tail and factor.n_groups > few) for factor in factors]

@@ -21,7 +21,12 @@ SCALAR_ESTIMATORS = ("BayesianSoFR", "BayesianFunctionalCox", "JointFPCARegresso
 
 @dataclass
 class Setting:
-    """The model that a term's prior joins. Its outcome is divided by `unit`."""
+    """What a term needs to know of the model, to state its prior.
+
+    A term adds its own s.d.s to `scales`. The sampler sees y divided by `unit`.
+    `guards_separation` is on where a covariate could predict y perfectly, as with two classes, and
+    the prior must then keep the effects finite.
+    """
 
     prior: Prior
     scales: Scales
@@ -79,7 +84,7 @@ class Term(PicklesByName, ABC):
         return []
 
     def learn(self, rows: Rows) -> list[Self]:
-        """The fitted terms that this one stands for, given the training rows."""
+        """Fitted copies of this term: one, or several, as for each dummy of a category."""
         return [self]
 
     def tune(self, rows: Rows, working: WorkingModel) -> Self:
@@ -120,7 +125,7 @@ class Term(PicklesByName, ABC):
     # Results
 
     def heading(self) -> str:
-        """The name of the whole that it is part of, as a dummy is part of its factor."""
+        """The name it is tested under in reports. All the dummies of a factor share one."""
         return self.name
 
     def reference(self) -> Any:
@@ -149,7 +154,10 @@ class Term(PicklesByName, ABC):
         return {self.name: Function(own, [self.spline]) if self.spline else Function(own[:, 0], [])}
 
     def variables(self, own: Array, scales: dict[str, Array], suffix: str) -> dict[str, Variable]:
-        """Its other results, from the draws of its own coefficients and of its prior's scales."""
+        """Its variables in `posterior_`, such as its smoothing scales. `suffix` ends their names.
+
+        `own` has the draws of its coefficients, and `scales` those of its prior's scales.
+        """
         return {name + suffix: Variable(draws) for name, draws in scales.items()}
 
 

@@ -46,7 +46,7 @@ class Formula:
         return [slice(end - width, end) for end, width in zip(ends, self.widths, strict=True)]
 
     def headings(self) -> dict[str, list[int]]:
-        """The positions of the shared terms that make up each whole, such as a factor's dummies."""
+        """The positions of the shared terms under each heading, such as a factor's dummies."""
         headings: dict[str, list[int]] = {}
         for position, term in enumerate(self.shared):
             headings.setdefault(term.heading(), []).append(position)

@@ -16,7 +16,7 @@ from .rows import Rows
 @saved
 @dataclass
 class Modifier:
-    """One column of a scalar's encoding, less its mean over the training rows."""
+    """What an effect varies with: a number, or one dummy of a category, less its training mean."""
 
     scalar: Scalar
     position: int
@@ -117,7 +117,10 @@ class Interaction(Term):
         return ":".join(str(own[0]) for own in levels if own) or None
 
     def effects(self, own: Array, others: dict[str, Array]) -> dict[str, Function]:
-        """The last dummy of a category also gives each category's own function."""
+        """For a curve and a category, also each category's own β(t).
+
+        Those need the terms of all the dummies, so only the last dummy's term adds them.
+        """
         effects, scalar = super().effects(own, others), self.modifier.scalar
         if not (self.spline and scalar.levels and self.modifier.name == scalar.feature_names[-1]):
             return effects

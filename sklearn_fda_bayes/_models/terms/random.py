@@ -45,7 +45,7 @@ class Grouping:
 
 
 def _learn_grouping(positions: list[int], rows: Rows) -> Grouping:
-    """A group all of whose rows have no weight is as good as new."""
+    """A group whose rows all have zero weight is left out, and so is predicted as a new one."""
     columns = [column[rows.weights > 0] for column in rows.table.columns(positions)]
     levels = [cells.learn_levels(column) for column in columns]
     codes = [cells.level_codes(*pair) for pair in zip(columns, levels, strict=True)]

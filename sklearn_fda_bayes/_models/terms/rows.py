@@ -19,7 +19,11 @@ from ..._splines.penalised import Spline
 
 @dataclass
 class Rows:
-    """Curves go by their position in `layout.curves`. Only the joint model has `curve_models`."""
+    """The rows of a table, from which the terms compute their features.
+
+    A curve is named by its position in `layout.curves`. Only the joint model has `curve_models`:
+    the FPCA of each curve, whose noise-free version is called latent.
+    """
 
     table: Table
     layout: Layout
@@ -94,7 +98,10 @@ class Rows:
         return np.concatenate([chunk @ integrator for chunk in self.curve(position)])
 
     def known_integrals(self, position: int, spline: Spline) -> Array:
-        """The same, less the part of a latent curve that the joint model integrates over."""
+        """As `integrals`, but a latent curve is at its mean given the covariates alone.
+
+        The joint model adds what the row's own points say, since that depends on each draw.
+        """
         if not self.curve_models:
             return self.integrals(position, spline)
         model, integrator = self.curve_models[position], spline.integrator()

@@ -22,7 +22,7 @@ class Factor:
         return Factor(self.features[rows], self.groups[rows])
 
     def times(self, effects: Array) -> Array:
-        """What (draws, features, groups) add to each row's η; zero for a new group."""
+        """What `effects`, shaped (draws, features, groups), add to η; zero for a new group."""
         features = self.features * (self.groups >= 0)[:, None]
         return np.einsum("sjn,nj->sn", effects[..., self.groups.clip(0)], features)
 

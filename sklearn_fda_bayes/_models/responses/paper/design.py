@@ -37,7 +37,10 @@ def _block_scaling(spline: Spline, squares: Array) -> Array:
 
 
 def _factorised_together(blocks: list[Block]) -> list[Block]:
-    """Merge the penalised blocks, if they are small, where they may be all but collinear."""
+    """Merge small penalised blocks into one, so that the sampler allows for their correlation.
+
+    The curve at X = 0 can be all but collinear with the covariates' effects.
+    """
     penalised = [block for block in blocks if block.penalty]
     width = sum(block.width for block in penalised)
     if len(penalised) < 2 or width > _LARGEST_DENSE_BLOCK:
@@ -58,7 +61,11 @@ def _roughness(spline: Spline) -> tuple[Array, Array]:
 
 
 class ResponseDesign:
-    """A P × K matrix of spline coefficients, as `to_functions @ theta`, for y divided by `unit`."""
+    """The design and the prior of the effects on a response curve, for y divided by `unit`.
+
+    Each of the P columns of X has a function of t with K spline coefficients. That P × K matrix,
+    flattened, is `to_functions @ theta`, where theta is what Stan samples.
+    """
 
     def __init__(
         self,
@@ -161,7 +168,7 @@ class ResponseDesign:
         return (self.X.T @ by_curve).ravel() @ self.to_functions
 
     def curvature(self, by_curve: Array, which: Array | None = None) -> Array:
-        """The same for K × K curvatures. `which` says which of them each curve has."""
+        """Sum K × K curvatures into one in theta. `which` says which of them each curve has."""
         n_rows, size = self.X.shape[1], self.response.size
         products = outer_rows(self.X)
         if which is not None:
@@ -211,7 +218,7 @@ class ResponseDesign:
         return whitening, scales | whitening.data | shape
 
     def level(self, components: Components, log_sd: Array) -> Level:
-        """A level's components and draws in the user's units."""
+        """The components of one level, subject or visit, with eigenvalues in the user's units."""
         eigenvalues = self.unit**2 * np.exp(2 * log_sd) * self.response.grid.weights.sum()
         return Level(
             Components(self.response, components.coefficients, eigenvalues.mean(axis=0)),

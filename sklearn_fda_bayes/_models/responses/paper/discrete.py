@@ -33,7 +33,7 @@ class DiscreteResponse:
         self.covariance = np.diag(np.exp(2 * self.log_sd))
 
     def _residual_components(self, n_components: Any) -> Components:
-        """Those of a Laplace-approximate EM fit with a free covariance."""
+        """The residuals' components, from a Laplace-approximate EM fit with a free covariance."""
         spline, precision = self.design.response, self.design.pilot_precision()
         self.loadings = np.diag(spline.mean_squares() ** -0.5)
         self.scores = np.zeros((len(self.y), spline.size))
@@ -109,7 +109,8 @@ class DiscreteResponse:
         curvature = np.einsum(
             "kj,nkl,lj->nj", self.loadings, self.information, self.loadings, optimize=True
         )
-        # Scaled to give the scores' conditional mean, though Stan ignores how they correlate.
+        # Stan rescales each score on its own, and centres it at (pull − coupling · theta) divided
+        # by its precision. Both are multiplied by that precision, so the centre is its mean.
         precision = curvature + np.exp(-2 * self.log_sd)
         coupling = np.einsum("nj,np,njk->njpk", precision, design.X, self.absorbed).reshape(
             n_curves * size, -1

@@ -14,7 +14,8 @@ from ..draws import ResponseDraws, Variation, curves_of_scores, keep_components
 from .design import ResponseDesign
 from .patterns import Pattern, single_level_patterns, two_level_patterns
 
-# Stan pays for each pattern, so past this many rare ones their curves are handled all at once.
+# Stan factorises a matrix for each pattern of gaps. If more than this many patterns have at most
+# _RARE curves each, it is quicker to handle all those curves in one vectorised pass.
 _MOST_RARE_PATTERNS = 8
 _RARE = 20
 

@@ -17,9 +17,11 @@ from ..mixed import rows_by
 
 @dataclass
 class Pattern:
-    """A member's residuals, projected on its Q score functions, are `seen` − Σ overlap · B'x.
+    """Units, the `members`, that have the same gaps and numbers of visits, and so one covariance.
 
-    The sum runs over slots, one for each set of gaps in the unit.
+    With B the P × K spline coefficients and x a member's row of `X`, its residuals, projected on
+    its Q components, are `seen` − Σ overlap · B'x. The sum runs over slots, one for each set of
+    gaps among the unit's visits.
     """
 
     members: Array  # rows, or groups
@@ -34,7 +36,10 @@ class Pattern:
 
     @cached_property
     def scatter_root(self) -> tuple[Array, Array]:
-        """Few pseudo-members with the same cross-products, as intercept − slope · vec(B)."""
+        """A few rows with the same cross-products as all the members' projected residuals.
+
+        They are intercept − slope · vec(B), so Stan's cost does not grow with the members.
+        """
         flat = self.X.reshape(len(self.X), -1)
         root = np.asarray(np.linalg.qr(np.hstack([flat, self.seen]), mode="r"))
         X = root[:, : flat.shape[1]].reshape(len(root), *self.X.shape[1:])
