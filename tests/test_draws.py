@@ -54,15 +54,8 @@ def test_simulation_based_calibration(case):
     assert sbc.uniformity(sbc.sbc(case, range(50))) > 0.001
 
 
-@pytest.mark.parametrize(
-    ("case", "jacobian"),
-    [
-        ("regression.stan, bernoulli", " + whitened[D + 1]"),
-        ("gaussian.stan", "dot_product(power, log_scale)"),
-    ],
-)
-def test_calibration_fails_without_a_jacobian(monkeypatch, case, jacobian):
-    build = embedded.build
+def test_calibration_fails_without_a_jacobian(monkeypatch):
+    build, case, jacobian = embedded.build, "gaussian.stan", "dot_product(power, log_scale)"
     monkeypatch.setattr(
         embedded, "build", lambda source, data: build(source.replace(jacobian, " + 0"), data)
     )

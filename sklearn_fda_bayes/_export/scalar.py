@@ -139,8 +139,13 @@ def _outcome_data(model: ScalarModel) -> dict[str, Any]:
 
 
 def _survival_data(model: ScalarModel, family: Cox) -> dict[str, Any]:
-    y = family.encode(model.y)
+    y, centres = family.encode(model.y), [model.group_centre[:, :0]]
+    for position, factor in enumerate(model.subjects.factors):
+        centres.append(np.zeros((len(model.group_centre), factor.size)))
+        if position in model.starts:
+            centres[-1][:] = model.group_centre[:, model.starts[position] :][:, : factor.size]
     return {
+        "group_centre": np.hstack(centres),
         "w": model.weights,
         "L": len(family.mass),
         "n_strata": len(family.in_stratum),

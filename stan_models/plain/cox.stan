@@ -37,6 +37,7 @@ data {
   array[R, N] int effect_of;  // which effect each row takes
   array[G] int sd_of;  // which of the R each effect belongs to
   vector[R] group_rate, group_unit;
+  matrix[n_strata, G] group_centre;  // gives each stratum's mean effect; zero with many groups
 
   int<lower=0, upper=1> paper;  // 1 for prior="paper", 0 for the default
   real<lower=0> curve_scale, scalar_scale, intercept_scale, group_scale, baseline_concentration;
@@ -78,6 +79,10 @@ transformed parameters {
   vector[K + P] b = append_row(spread .* b_z, b_fixed);
   // Gamma variables over their sum are Dirichlet, and unlike simplexes can differ in number.
   vector[L] baseline_weight = raw_weight ./ (in_stratum' * (in_stratum * raw_weight));
+  vector[n_strata] own_level = alpha;  // the groups' effects are centred, as X is
+  if (G > 0) {
+    own_level -= group_centre * (u_sd[sd_of] .* u_z);
+  }
 }
 model {
   target += normal_lpdf(head(b, K) | 0, b_sd) + sum(log(spread));  // with the Jacobian
@@ -91,7 +96,7 @@ model {
   u_sd ~ scale(paper, group_scale, group_rate);
   raw_weight ~ gamma(baseline_concentration, 1);
 
-  vector[N] eta = alpha[stratum] + shift + X * b;
+  vector[N] eta = own_level[stratum] + shift + X * b;
   for (r in 1:R) {
     eta += u_sd[r] * group_feature[r] .* u_z[effect_of[r]];
   }
@@ -110,7 +115,7 @@ generated quantities {
   vector[n_gamma] gamma = to_gamma * b;
   vector[n_tau] tau = smoothing[tau_of];
   vector[C] null_tau = smoothing[null_tau_of];
-  vector[n_strata] intercept = level + alpha - dot_product(origin, b);
+  vector[n_strata] intercept = level + own_level - dot_product(origin, b);
   vector[R] group_sd = group_unit .* u_sd;
   vector[G] group_effect = group_sd[sd_of] .* u_z;
 }
