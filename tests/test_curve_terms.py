@@ -65,7 +65,7 @@ def test_slopes_mend_the_false_findings_of_an_intercept_alone():
     for seed in range(8):
         X, y, _ = trials(8, 40, seed, signal=0, slope_sd=1)
         alone, both = BayesianFoSR(group="id", **SHORT), BayesianFoSR(terms=SLOPES, **SHORT)
-        assert "of group=, put Random('id', slopes=['reward'])" in advice(
+        assert "of group='id', put Random('id', slopes=['reward'])" in advice(
             lambda: alone.fit(X, y)  # noqa: B023
         )
         assert "slopes" not in advice(lambda: both.fit(X, y))  # noqa: B023

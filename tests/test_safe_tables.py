@@ -311,6 +311,6 @@ def test_a_categorical_y_of_any_library_says_which_class_is_modelled():
 )
 def test_one_subject_in_two_spellings_is_not_two_subjects(other):
     records = pd.DataFrame({"id": ["Zoë 1", other, "Zoe 1"], "t": [0, 1, 0], "v": 1})
-    with pytest.raises(ValueError, match="differ only in case, spaces or Unicode form"):
+    with pytest.raises(ValueError, match=r"differ only in case.*spaces"):
         curves_from_long(records, **NAMES)
     assert len(curves_from_long(records[1:], **NAMES)[0]) == 2

@@ -152,9 +152,12 @@ def _is_missing(column: pd.Series) -> Array:
 
 
 def check_none_missing(columns: list[pd.Series]) -> None:
-    """Name every incomplete column in one message, so that one round of cleaning is enough."""
+    """Name every incomplete column in one message, so that one round of cleaning is enough.
+
+    A lone one is left to its own reader, whose message can say more.
+    """
     gaps = [(column, missing) for column in columns if (missing := _is_missing(column)).any()]
-    if not gaps:
+    if len(gaps) < 2:
         return
     incomplete = np.any([missing for _, missing in gaps], axis=0)
     places = "; ".join(f"{column.name!r} in rows {rows_where(column, m)}" for column, m in gaps)
@@ -191,8 +194,10 @@ def _check_spellings(column: pd.Series, levels: list[Any]) -> None:
     }
     # Escapes tell apart the labels that would print alike.
     changes = [f"{label!a}: {kept!a}" for label, kept in usual.items() if label != kept]
+    is_ascii = all(str(label).isascii() for label in clashes[0])
     raise ValueError(
-        f"Column {column.name!r} has labels that differ only in case, spaces or Unicode form: "
+        f"Column {column.name!r} has labels that differ only in "
+        f"{'case or spaces' if is_ascii else 'case, spaces or Unicode form'}: "
         f"{', '.join(map(ascii, clashes[0]))}. Give them distinct names, or merge them with "
         f"column.astype(object).replace({{{', '.join(changes[:_MOST_CHANGES])}}})"
         + (f" and so on for {len(changes):,} labels." if len(changes) > _MOST_CHANGES else ".")

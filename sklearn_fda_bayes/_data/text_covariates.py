@@ -25,7 +25,7 @@ def _check_numbers(column: pd.Series, spellings: list[str]) -> None:
     others = column[unread].dropna().unique().tolist()
     raise ValueError(
         f"Column {column.name!r} holds numbers as text"
-        + (f", along with {listing(others)}, which need correcting" if others else "")
+        + (f", along with {listing(others)}; correct or impute those" if others else "")
         + f".{limit_advice(words)} Use pd.to_numeric(column) if they are quantities, or "
         "column.astype('category') if they are codes."
     )

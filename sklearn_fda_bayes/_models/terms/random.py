@@ -178,7 +178,7 @@ class GroupParameter(Random):
     """What ``group=`` stands for. Its results are named "group", whatever the column's name."""
 
     def __repr__(self) -> str:
-        return "group="
+        return f"group={self.group!r}" if np.isscalar(self.group) else "group"
 
     def grouping_columns(self) -> list[Any]:
         return [self.group]
