@@ -242,7 +242,7 @@ class OwnSmooth(Smooth):
     [
         ("fofr", {}, "the curve 'w' in a model of response curves"),
         ("fosr_binary", {}, "family='bernoulli' in a model of response curves"),
-        ("fosr_grouped", {}, "group= in a model of response curves"),
+        ("fosr_grouped", {}, "group='site' in a model of response curves"),
         ("fosr", {"variance_by": "sex"}, "variance_by= in a model of response curves"),
         ("joint", {"family": "student_t"}, "family='student_t' in the joint model"),
         ("joint", {"terms": [Random("sex")]}, r"Random\('sex'\) in the joint model"),
