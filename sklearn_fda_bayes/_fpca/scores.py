@@ -162,9 +162,6 @@ def refine_two_levels(
     between = within = covariance / 2
     floor = noise_floor(projections)
 
-    def by_group(terms: Array) -> Array:
-        return totals(terms, groups)
-
     def mean_square(mean: Array, variance: Array) -> Array:
         return mean @ mean.mT + variance
 
@@ -172,8 +169,10 @@ def refine_two_levels(
         gain = np.linalg.inv(projections.grams + noise * np.linalg.inv(within))[projections.pattern]
         absorbed = gain @ grams
         left = np.eye(size) - absorbed
-        group_variance = np.linalg.inv(by_group(grams @ left) / noise + np.linalg.inv(between))
-        group_mean = group_variance @ by_group(left.mT @ values) / noise
+        group_variance = np.linalg.inv(
+            totals(grams @ left, groups) / noise + np.linalg.inv(between)
+        )
+        group_mean = group_variance @ totals(left.mT @ values, groups) / noise
         mean, variance = group_mean[groups], group_variance[groups]
         visit_mean = gain @ values - absorbed @ mean
         total = mean_square(mean + visit_mean, noise * gain + left @ variance @ left.mT)

@@ -99,9 +99,10 @@ class SurvivalModel:
         """Each subject's draws of exp(η), and its stratum."""
         for rows in self.fit.pieces(subjects, n_draws=len(self.weights)):
             part = subjects[rows]
-            strata = np.zeros(len(part), dtype=int) if part.strata is None else part.strata
             yield from zip(
-                np.exp(self.fit.eta_draws(part, self.kept)).T.copy(), strata, strict=True
+                np.exp(self.fit.eta_draws(part, self.kept)).T.copy(),
+                part.stratum_codes,
+                strict=True,
             )
 
     def _survivors(self, risk: Array, stratum: int) -> Array | slice:

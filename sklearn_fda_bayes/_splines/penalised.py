@@ -43,6 +43,11 @@ class Spline:
         squares = np.einsum("ji,jk,ki->i", self.to_basis, self.basis.gram(), self.to_basis)
         return squares / np.ptp(self.basis.knots)
 
+    def relative_roughness(self) -> Array:
+        """∫f''² of each function at a mean square of one, over the smoothest penalised one's."""
+        squares = self.mean_squares()
+        return np.where(np.arange(self.size) < self.rank, squares[0] / squares, 0)
+
     def frequencies(self) -> Array:
         """Roughly each penalised function's number of half-cycles, which is above one."""
         return (np.ptp(self.basis.knots) ** 3 / self.mean_squares()) ** 0.25 / np.pi

@@ -126,7 +126,9 @@ class Additive(Term):
         in_value, in_t = (
             grid.ravel()
             for grid in np.meshgrid(
-                _roughness(self.values)[bent], _roughness(self.along)[smoothest], indexing="ij"
+                self.values.relative_roughness()[bent],
+                self.along.relative_roughness()[smoothest],
+                indexing="ij",
             )
         )
         # With both scales at one, the term adds a variance of one to the linear predictor.
@@ -144,9 +146,3 @@ class Additive(Term):
         surface[:, -2] = (others[self.curve_name] - own @ self.slopes) / rise
         surface[:, -1] = -np.tensordot(surface, self.means, 2)
         return {self.name: Function(surface, [values, self.along], self.seen)}
-
-
-def _roughness(spline: Spline) -> Array:
-    """∫f''² of each function at a mean square of one, relative to the smoothest penalised one."""
-    squares = spline.mean_squares()
-    return np.where(np.arange(spline.size) < spline.rank, squares[0] / squares, 0)

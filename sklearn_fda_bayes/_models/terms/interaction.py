@@ -94,10 +94,11 @@ class Interaction(Term):
             ]
         else:
             sources = [{"source": s, "source_name": s.name} for s in modifiers(effect, rows, self)]
+        varying_with = modifiers(by, rows, self)
         return [
             self.fitted(name=f"{source['source_name']}:{z.name}", modifier=z, **source)
             for source in sources
-            for z in modifiers(by, rows, self)
+            for z in varying_with
         ]
 
     def features(self, rows: Rows) -> Array:

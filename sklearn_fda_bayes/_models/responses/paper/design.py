@@ -54,12 +54,6 @@ def _factorised_together(blocks: list[Block]) -> list[Block]:
     return [Block(width, dict(penalty), dense=True), *blocks[len(penalised) :]]
 
 
-def _roughness(spline: Spline) -> tuple[Array, Array]:
-    """Multipliers to a mean square of one, and then ∫f''² relative to the smoothest function."""
-    squares = spline.mean_squares()
-    return squares**-0.5, np.where(np.arange(spline.size) < spline.rank, squares[0] / squares, 0)
-
-
 class ResponseDesign:
     """The design and the prior of the effects on a response curve, for y divided by `unit`.
 
@@ -131,7 +125,8 @@ class ResponseDesign:
         """The precision is ∫∫β_ss² / τ_s² + ∫∫β_tt² / τ_t², plus 1 / τ_plane² on planes."""
         rows = np.eye(self.X.shape[1])[:, row : row + spline.size]
         self._surfaces[name] = rows * _block_scaling(spline, squares)
-        (s_unit, s_rough), (t_unit, t_rough) = _roughness(spline), _roughness(self.response)
+        s_unit, t_unit = spline.mean_squares() ** -0.5, self.response.mean_squares() ** -0.5
+        s_rough, t_rough = spline.relative_roughness(), self.response.relative_roughness()
         s_unit = s_unit / np.sqrt((squares * s_unit**2 / np.maximum(s_rough, 1)).sum())
         for direction in ("s", "t", "plane"):
             self.tau_scales[f"{name} {direction}"] = self.scales.add(self.prior.curve_scale)
