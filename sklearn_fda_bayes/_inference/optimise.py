@@ -124,10 +124,13 @@ def covariance_root(evidence: Evidence, centre: Array, spread: Array, free: Arra
     root, steps = np.diag(spread), np.diag(spread / 2)[free]
     if not len(steps):
         return root
-    sums, differences = steps[:, None] + steps, steps[:, None] - steps
-    corners = centre + np.stack([sums, -sums, differences, -differences])
-    values = np.maximum(evidence(corners.reshape(-1, len(centre))), -1e30)
-    ahead, behind, left, right = values.reshape(corners.shape[:-1])
+    values = np.empty((4, len(steps), len(steps)))
+    for rows in chunks(len(steps), 4 * steps.size):  # hundreds of scales would take gigabytes
+        sums, differences = steps[rows, None] + steps, steps[rows, None] - steps
+        corners = centre + np.stack([sums, -sums, differences, -differences])
+        found = np.maximum(evidence(corners.reshape(-1, len(centre))), -1e30)
+        values[:, rows] = found.reshape(corners.shape[:-1])
+    ahead, behind, left, right = values
     curvatures, axes = linalg.eigh((left + right - ahead - behind) / np.outer(*[spread[free]] * 2))
     # A flat direction would get a spread far wider than its prior's, which is about one.
     root[np.ix_(free, free)] = axes / np.sqrt(np.clip(curvatures, 1, 1e8))
