@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ from scipy import special
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import get_scorer
+from sklearn.model_selection import cross_val_predict
 
 from sklearn_fda_bayes import FPCA, BayesianSoFR, JointFPCARegressor, plotting
+from sklearn_fda_bayes._data.table import as_table
 from sklearn_fda_bayes._estimators import scalar_outcome
 from sklearn_fda_bayes._families import make_family
 from sklearn_fda_bayes.terms import Interaction, Random, Smooth
@@ -88,6 +91,28 @@ def test_the_softmax_is_integrated_over_new_groups(sd):
     variance = np.full((1, 3), sd**2)
     found = family.marginal_log_density(np.arange(3), np.tile(eta, 3), variance, {})
     assert_allclose(found[0], np.log(exact), atol=0.05)
+
+
+@pytest.mark.parametrize("kind", [BayesianSoFR, JointFPCARegressor])
+def test_an_order_that_a_wrapper_loses_is_noticed(kind):
+    rows, eta = table(400)
+    y = pd.Series(pd.Categorical.from_codes(outcome("ordinal", 3 * eta), GRADES, ordered=True))
+    model = kind(family="ordinal", curves="w_", k=5, chains=1, draws=4, warmup=10, random_state=0)
+    with pytest.warns(UserWarning, match="contradict the order of y's classes.*y.cat.codes"):
+        cross_val_predict(model, rows, y, cv=2, method="predict_proba")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The data contradict")
+        cross_val_predict(model, rows, y.cat.codes, cv=2, method="predict_proba")
+
+
+def test_a_right_order_is_rarely_doubted():
+    rng, family = np.random.default_rng(0), make_family("ordinal")
+    family.read(np.arange(N) % 4, as_table(X), np.zeros(N, int))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(1000):  # an η that says nothing is the worst case, and ties must not matter
+            family.warn_of_misfit(rng.integers(4, size=N), np.ones(N), rng.poisson(3, N))
+    assert len(caught) <= 15
 
 
 def test_an_ordered_categorical_gives_the_fit_of_its_ranks():

@@ -158,6 +158,13 @@ def test_replicate_scans_are_averaged_as_the_warning_says():
     assert objection(lambda: sofr(averaged.drop(columns="y"), averaged["y"])) is None
 
 
+def test_a_fit_that_would_take_hours_says_so_at_once():
+    curves = np.random.default_rng(0).normal(size=(60, 800))
+    model = BayesianSoFR(curves={f"w{j}": slice(200 * j, 200 * j + 200) for j in range(4)}, k=190)
+    assert "may take hours. Lower k" in objection(lambda: model.fit(curves, Y))
+    assert objection(lambda: model.set_params(k=8).fit(curves, Y)) is None
+
+
 def test_every_missing_covariate_is_reported_at_once():
     data = X.assign(site=["a", "b"] * 30, dose=AGE**2)
     holed = data.assign(age=AGE.mask(X.index == 1), dose=data["dose"].mask(X.index == 1, np.inf))

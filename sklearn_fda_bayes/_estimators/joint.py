@@ -19,7 +19,8 @@ from .._families import FAMILIES, make_family
 from .._families.base import Family
 from .._families.cox import Cox
 from .._fpca.curve_model import fit_curve_models
-from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
+from .._models.scalar.checks import check_before_sampling
+from .._models.scalar.choosing_k import automatic_k
 from .._models.scalar.joint import JointModel
 from .._models.scalar.pilot import working_model
 from .._models.terms.formula import Formula, learn_formula
@@ -176,7 +177,7 @@ class JointFPCARegressor(ClassifierMethods, SurvivalMethods):
 
         formula, subjects = learn_formula(chosen_terms(self), rows, pilot)
         model = build(formula, subjects, family)
-        warn_if_k_is_too_small(model.regression, rows, repeats, options)
+        check_before_sampling(model.regression, rows, repeats, options)
         training = subjects[weights > 0], outcome[weights > 0], weights[weights > 0]
 
         def draw(sampler: Sampler) -> ScalarFit:

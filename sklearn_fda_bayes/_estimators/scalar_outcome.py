@@ -22,7 +22,8 @@ from .._families.classifier import Classifier
 from .._models.samplers.laplace import sample_laplace
 from .._models.samplers.nuts import natural_step_size, sample_nuts
 from .._models.scalar.categorical import CategoricalModel
-from .._models.scalar.choosing_k import automatic_k, warn_if_k_is_too_small
+from .._models.scalar.checks import check_before_sampling
+from .._models.scalar.choosing_k import automatic_k
 from .._models.scalar.model import ScalarModel
 from .._models.scalar.pilot import working_model
 from .._models.terms.formula import Formula, learn_formula
@@ -96,7 +97,7 @@ class ScalarOutcomeEstimator(BayesianEstimator[ScalarFit]):
         formula, subjects = learn_formula(chosen_terms(self), rows, pilot)
         model = build(formula, subjects, family)
         regression = model.regression()
-        warn_if_k_is_too_small(regression, rows, used, curve_options(self))
+        check_before_sampling(regression, rows, used, curve_options(self))
         training = model.subjects, model.y, model.weights
 
         def draw(sampler: Sampler) -> ScalarFit:

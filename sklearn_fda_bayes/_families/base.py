@@ -132,6 +132,9 @@ class Family(ABC):
     def warn_if_unsupported(self, y: Array) -> None:  # noqa: B027
         """Warn of outcomes outside the range that the training data speak for."""
 
+    def warn_of_misfit(self, y: Any, weights: Array, eta: Array) -> None:  # noqa: B027
+        """Warn of what the training rows' fitted η shows to be wrong with the family."""
+
     def rough_log_likelihood(
         self, y: Any, weights: Array, eta: Array, parameters: Parameters
     ) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._common import Array, listing
+from .._common import Array, listing, warn
 from .._data import cells
 from .._draws import Variable
 from .._priors import Prior
@@ -15,6 +15,8 @@ from .base import OwnExpansion, Parameters
 from .classifier import ManyClasses, in_sorted_order, many_levels
 from .discrete import mean_logistic
 from .softplus import SoftplusFamily
+
+_FALSE_ALARMS = 0.01  # at most this share of fits with the right order are warned all the same
 
 
 @saved
@@ -97,6 +99,27 @@ class Ordinal(ManyClasses, SoftplusFamily):
         # Either tail gives the chances, and the smaller one gives them with less rounding error.
         chances = np.where(below[1:] < above[:-1], below[1:] - below[:-1], above[:-1] - above[1:])
         return chances[self.encode(np.arange(len(chances)))].T
+
+    def warn_of_misfit(self, y: Array, weights: Array, eta: Array) -> None:
+        """A higher class should have a higher η. This is Dunn's rank test of each pair.
+
+        scikit-learn's wrappers can recode the classes, which only the data then show.
+        """
+        place = np.unique(eta, return_inverse=True)[1]
+        tied = np.bincount(place, weights)
+        quantile = (np.cumsum(tied) - tied / 2)[place] / weights.sum()
+        totals = self._class_totals(y, weights).clip(min=1e-12)
+        means = self._class_totals(y, weights * quantile) / totals
+        low, high = np.triu_indices(len(totals), 1)
+        z = (means[low] - means[high]) / np.sqrt((1 / totals[low] + 1 / totals[high]) / 12)
+        if len(z) * special.ndtr(-z.max()) < _FALSE_ALARMS:
+            lower, higher = self.classes[self.order[[low[z.argmax()], high[z.argmax()]]]].tolist()
+            warn(
+                f"The data contradict the order of y's classes: X puts {higher!r} below {lower!r}. "
+                "Check that order. Wrappers such as cross_val_predict recode labels "
+                "alphabetically, so give them y.cat.codes. If the classes have no order, use "
+                "family='categorical'."
+            )
 
     # The gaps
 
