@@ -9,12 +9,21 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 
-from sklearn_fda_bayes import BayesianFoSR, BayesianFunctionalCox, BayesianSoFR, datasets
+from sklearn_fda_bayes import (
+    BayesianFoSR,
+    BayesianFunctionalCox,
+    BayesianSoFR,
+    datasets,
+    survival_outcome,
+)
+from sklearn_fda_bayes.terms import Random
 
 from .batches import markdown
 
 MOST = 49_900  # values for each of 4,000 draws
 POINTS = np.linspace(0, 1, MOST)
+# Some whole fits take hours. More iterations would add only their draws to the memory.
+BRIEF = {"chains": 1, "warmup": 5, "draws": 4}
 
 
 def _sofr(n=200):
@@ -63,6 +72,34 @@ def response_coefficients():
     BayesianFoSR(k=200).fit(rng.normal(size=(300, 9)), y)
 
 
+def baseline_splines():
+    rng, n = np.random.default_rng(0), 20_000
+    X = np.column_stack([rng.normal(size=n), np.arange(n) % 100])
+    y = survival_outcome(rng.exponential(size=n), rng.random(n) < 0.8)
+    BayesianFunctionalCox(curves={}, strata=1, baseline_df=20, **BRIEF).fit(X, y)
+
+
+def _crossed(n, largest, other, rng):
+    rows = np.arange(n)
+    return pd.DataFrame(
+        {"x": rng.normal(size=n), "a": rows % largest, "b": rng.permutation(n) % other}
+    )
+
+
+def crossed_groups():
+    rng = np.random.default_rng(0)
+    X = _crossed(10_000, 2500, 1990, rng)
+    y = rng.normal(rng.normal(size=2500)[X["a"]] + rng.normal(size=1990)[X["b"]])
+    BayesianSoFR(curves={}, terms=[Random("a"), Random("b")], **BRIEF).fit(X, y)
+
+
+def crossed_curves():
+    rng = np.random.default_rng(0)
+    X = _crossed(1500, 150, 99, rng)
+    own, a, b = (rng.normal(size=(n, 50)).cumsum(axis=1) for n in (1500, 150, 99))
+    BayesianFoSR(k=40, terms=[Random("a"), Random("b")]).fit(X, own + a[X["a"]] + b[X["b"]])
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -73,6 +110,9 @@ CASES = {
         groups,
         covariates,
         response_coefficients,
+        baseline_splines,
+        crossed_groups,
+        crossed_curves,
     )
 }
 

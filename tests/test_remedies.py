@@ -165,6 +165,17 @@ def test_a_fit_that_would_take_hours_says_so_at_once():
     assert objection(lambda: model.set_params(k=8).fit(curves, Y)) is None
 
 
+def test_the_suggested_baseline_df_mends_too_many_splines(monkeypatch):
+    monkeypatch.setattr("sklearn_fda_bayes._families.cox.MAX_COEFFICIENTS", 15)
+    rows, eta = table(300)
+    y = survival_outcome(np.random.default_rng(0).exponential(np.exp(-eta)), np.ones(300, bool))
+    model = BayesianFunctionalCox(curves="w_", k=8, strata="sex", baseline_df=10)
+    message = objection(lambda: model.fit(rows, y))
+    assert "2 strata would have 20 splines" in message
+    model.set_params(baseline_df=int(re.search(r"baseline_df=(\d+)", message)[1]))
+    assert objection(lambda: model.fit(rows, y)) is None
+
+
 def test_every_missing_covariate_is_reported_at_once():
     data = X.assign(site=["a", "b"] * 30, dose=AGE**2)
     holed = data.assign(age=AGE.mask(X.index == 1), dose=data["dose"].mask(X.index == 1, np.inf))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import recfunctions
 from scipy import special
 
-from .._common import Array, check_integer, is_auto, listing, warn
+from .._common import MAX_COEFFICIENTS, Array, check_integer, is_auto, listing, warn
 from .._data.survival import read_survival, warn_if_times_are_coarse
 from .._data.table import Table
 from .._draws import Variable
@@ -102,6 +102,12 @@ class Cox(SoftplusFamily):
             warn_if_times_are_coarse(y[inside], weights[inside], where)
             self.bases.append(self._place_basis(y[inside], weights[inside], prior, where))
         sizes = [basis.size for basis in self.bases]
+        if sum(sizes) > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The baselines of {len(sizes)} strata would have {sum(sizes):,} splines; the "
+                f"limit is {MAX_COEFFICIENTS:,}. Use baseline_df="
+                f"{MAX_COEFFICIENTS // len(sizes)} or less, or merge strata."
+            )
         self.in_stratum = np.repeat(np.eye(len(sizes)), sizes, axis=1)
         encoded = self.encode(y)
         exposure = weights @ encoded.exposure + (weights * encoded.interval) @ encoded.event / 2
