@@ -1,6 +1,6 @@
 """Kernel and Additive on planted effects, and the time that Kernel takes.
 
-python -m benchmarks.nonlinear --parts linear surface --replicates 2
+python -m benchmarks.nonlinear --parts linear surface
 python -m benchmarks.nonlinear --parts time --jobs 1
 """
 
@@ -117,7 +117,7 @@ PARTS = {"linear": linear, "surface": surface, "time": times}
 def main():
     parser = study_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=[*PARTS])
-    parser.add_argument("--replicates", type=int, default=2)
+    parser.add_argument("--replicates", type=int, default=10)
     options = parser.parse_args()
     for part in options.parts:
         print(f"\n{part}\n\n{markdown(PARTS[part](options))}")
