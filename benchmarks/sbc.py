@@ -227,7 +227,7 @@ def uniformity(ranks):
 
 def main():
     parser = study_parser(__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=600)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     tasks = [
