@@ -47,10 +47,15 @@ def survival_bands():
 
 
 def curve_bands():
-    simulated = datasets.make_fosr(random_state=0)
-    model = BayesianFoSR(k=10).fit(simulated.data, simulated.target)
-    model.predictive_bands(simulated.data[:2], grid=POINTS)
-    model.contrast(simulated.data[:2], grid=POINTS)
+    """Counts in new groups take the most."""
+    rng, group = np.random.default_rng(0), np.arange(120) % 15
+    X = pd.DataFrame({"x": rng.normal(size=120), "group": group})
+    own, shared = (rng.normal(0, 0.2, (n, 20)).cumsum(axis=1) for n in (120, 15))
+    model = BayesianFoSR(k=6, family="poisson", terms=[Random("group", slopes=["x"])])
+    model.fit(X, rng.poisson(np.exp(own + shared[group])))
+    new, grid = X[:2].assign(group=[15, 16]), np.linspace(0, 1, 19_900)
+    model.predictive_bands(new, grid=grid)
+    model.contrast(new, grid=grid)
 
 
 def groups():

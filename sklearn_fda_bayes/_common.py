@@ -16,6 +16,7 @@ MAX_K = 200
 MAX_CATEGORIES = 100
 MAX_COEFFICIENTS = 2_000
 MAX_STORED_VALUES = 200_000_000
+MAX_CURVE_VALUES = 80_000_000  # lower, as drawing a curve of counts holds eleven such arrays
 CHUNK_VALUES = 2_000_000
 
 _OWN_FRAMES = ("sklearn_fda_bayes.", "contextlib")
@@ -45,11 +46,14 @@ def count_to_reach(variances: Array, share: float) -> int:
     return 1 + int(np.searchsorted(np.cumsum(variances), share * variances.sum()))
 
 
-def check_size(n_values: int, what: str, remedy: str) -> None:
-    if n_values > MAX_STORED_VALUES:
-        raise ValueError(
-            f"{what} would hold {n_values:,} values; the limit is {MAX_STORED_VALUES:,}. {remedy}"
-        )
+def check_size(n_values: int, what: str, remedy: str, limit: int = MAX_STORED_VALUES) -> None:
+    if n_values > limit:
+        raise ValueError(f"{what} would hold {n_values:,} values; the limit is {limit:,}. {remedy}")
+
+
+def check_curve_size(n_draws: int, points: Array) -> None:
+    remedy = "Pass a coarser grid=, or fit with fewer draws."
+    check_size(n_draws * len(points), "A curve's draws", remedy, MAX_CURVE_VALUES)
 
 
 def check_integer(value: Any, name: str, minimum: int, maximum: float = float("inf")) -> int:

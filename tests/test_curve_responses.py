@@ -216,3 +216,16 @@ def test_fofr_takes_several_curves_scalars_and_gaps():
     assert not holds(model.coef_function("real", level=0.99), 0)
     assert holds(model.coef_function("x18", level=0.99), 2)
     assert model.posterior_.posterior["beta_null"].shape == (2, 100, 6, 12)
+
+
+@short_chains
+def test_grids_too_fine_or_empty_are_refused_and_fewer_draws_allow_the_fine_one():
+    s, fine = datasets.make_fosr(40, random_state=0), np.linspace(0, 1, 20_001)
+    model = BayesianFoSR(k=5, chains=4, draws=1000, random_state=0).fit(s.data, s.target)
+    for method in (model.mean_bands, model.predictive_bands, model.contrast):
+        with pytest.raises(ValueError, match=r"limit is 80,000,000.*fewer draws"):
+            method(s.data[:2], grid=fine)
+        with pytest.raises(ValueError, match="grid is empty"):
+            method(s.data[:2], grid=[])
+    model.set_params(**QUICK).fit(s.data, s.target)
+    assert len(model.predictive_bands(s.data[:1], grid=fine)) == len(fine)

@@ -57,6 +57,8 @@ def bands(
 
     "cma" is the paper's name for it: correlation- and multiplicity-adjusted.
     """
+    if not draws.shape[-1]:
+        raise ValueError("The grid is empty. Give at least one point, or None for the default.")
     summary = pointwise(draws, level)
     farthest = np.max([_farthest(part) for part in _column_chunks(draws)], axis=0)
     reach = np.quantile(farthest, level, axis=0)[..., None] * summary["sd"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, check_size
+from .._common import Array, check_curve_size
 from .._draws import Variable
 from .._models.responses.draws import Level, ResponseDraws
 from .._models.terms.base import Term
@@ -47,7 +47,7 @@ def group_effects(
     formula: Formula, draws: ResponseDraws, response: Spline, name: Any, grid: Any, level: float
 ) -> pd.DataFrame:
     chosen, points = formula.grouped[formula.find_grouped(name)], response.read_points(grid)
-    check_size(len(draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=.")
+    check_curve_size(len(draws.coefficients), points)
     basis = response(points)
     parts = [
         bands(curves[group] @ basis.T / unit, level)
@@ -75,7 +75,7 @@ def variance_shares(
 ) -> pd.DataFrame:
     """A slope's feature has a mean square of one, so its curves' variance is its average part."""
     points, parts = response.read_points(grid), []
-    check_size(len(draws.coefficients) * len(points), "A curve's draws", "Pass a coarser grid=.")
+    check_curve_size(len(draws.coefficients), points)
     for variation in draws.variations:
         variances = [_variance_draws(v, points) for v in [*variation.groups, variation.residual]]
         variances[-1] += variation.parameters.get("sigma", 0) ** 2

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._common import Array, check_size, chunks, rows_by
+from .._common import MAX_CURVE_VALUES, Array, check_curve_size, check_size, chunks, rows_by
 from .._data.layout import Layout
 from .._data.response import read_response, read_variance_labels
 from .._data.table import Table
@@ -117,7 +118,7 @@ class ResponseFit:
     def _links(self, subjects: Subjects, points: Array, draws: ResponseDraws) -> Iterator[Array]:
         """Each row's curve on the scale of the link, with the curves of its known groups."""
         n_draws = len(draws.coefficients)
-        check_size(n_draws * len(points), "A curve's draws", "Pass a coarser grid=.")
+        check_curve_size(n_draws, points)
         for rows in chunks(len(subjects), n_draws * max(len(points), self.response.size)):
             links = draws.link(subjects[rows], self.formula.pointwise, self.response, points)
             yield from links.swapaxes(0, 1)
@@ -145,12 +146,18 @@ class ResponseFit:
 
     def mean_draws(self, subjects: Subjects, points: Array, kept: slice = _ALL) -> Iterator[Array]:
         """Each row's draws of E[y(t)], which averages over the residual and over any new group."""
-        variances = [self._latent_variance(v, points, kept) for v in self.draws.variations]
+        size = len(self.draws.variations) * len(self.draws.coefficients) * len(points)
+
+        # Every label's variance is kept for its later rows, if they all fit in memory.
+        @lru_cache(None if size <= MAX_CURVE_VALUES else 1)
+        def variance(label: int) -> Array:
+            return self._latent_variance(self.draws.variations[label], points, kept)
+
         links = self._links(subjects, points, self.draws.thinned(kept))
         for row, (link, label) in enumerate(zip(links, subjects.stratum_codes, strict=True)):
             new = self._new_effects(subjects, row)
             added = sum(self._new_group_variance(j, x, label, points) for j, x, _ in new)
-            yield self.family.mean(link, variances[label] + added)
+            yield self.family.mean(link, variance(label) + added)
 
     def _latent_variance(self, variation: Variation, points: Array, kept: slice) -> Array:
         """Draws of the residual's variance; for counts, of v such that the mean is exp(η + v/2)."""
