@@ -20,12 +20,16 @@ from .support import outcome, table
 def test_a_fixed_step_reaches_the_tails_as_a_tuned_run_does(monkeypatch, family):
     X, eta = table(300)
     estimator = BayesianFunctionalCox() if family == "cox" else BayesianSoFR(family=family)
-    estimator.set_params(curves="w_", draws=5000, random_state=0)
 
     def sample():
-        posterior = estimator.fit(X, outcome(family, eta))._fitted.posterior()
-        found = np.hstack([posterior._scalars()[1], posterior.function(None).monitored()])
-        return found, posterior.stats["step_size"]
+        """Five default fits: in one long fit every chain may diverge, and the run is then tuned."""
+        found, step_size = [], []
+        for seed in range(5):
+            estimator.set_params(curves="w_", random_state=seed).fit(X, outcome(family, eta))
+            posterior = estimator._fitted.posterior()
+            found += [np.hstack([posterior._scalars()[1], posterior.function(None).monitored()])]
+            step_size += [posterior.stats["step_size"]]
+        return np.vstack(found), np.vstack(step_size)
 
     fixed, step_size = sample()
     assert np.isin(step_size, [1, 0.6]).all()  # a chain that diverges runs again at 0.6
